@@ -1,0 +1,28 @@
+/** What went wrong, for a program to branch on. */
+export type SlabErrorCode =
+  | 'SLAB_OUT_OF_MEMORY'
+  | 'SLAB_STALE_HANDLE'
+  | 'SLAB_BUSY'
+  | 'SLAB_TIMEOUT'
+  | 'SLAB_CLOSED'
+  | 'SLAB_LAYOUT_MISMATCH'
+  | 'SLAB_OVERFLOW'
+  | 'SLAB_END_OF_STREAM'
+  | 'SLAB_STREAM_TOO_LONG'
+  | 'SLAB_INVALID_VALUE'
+  | 'SLAB_DECODE'
+  | 'SLAB_TRUNCATED'
+  | 'SLAB_CORRUPT';
+
+/** Every failure other than a wrong argument, which is a `TypeError` or a `RangeError`. */
+export class SlabError extends Error {
+  /** Which failure this is. */
+  readonly code: SlabErrorCode;
+
+  constructor(code: SlabErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+SlabError.prototype.name = 'SlabError';

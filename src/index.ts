@@ -1,0 +1,2 @@
+export { SlabError, type SlabErrorCode } from './errors.js';
+export type { Handle } from './memory/block.js';

@@ -1,0 +1,10 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    testTimeout: 60_000,
+    // Tests run the built package untransformed, as its users and their workers do.
+    server: { deps: { external: [/\/(dist|build)\//] } },
+  },
+});
