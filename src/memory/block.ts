@@ -5,42 +5,79 @@ declare const handleBrand: unique symbol;
 /** Names one item in one pool. A non-zero safe integer: it survives `postMessage`, JSON and a `Float64Array`. */
 export type Handle = number & { readonly [handleBrand]: true };
 
-/** A state word keeps its generation above this bit. */
-export const GENERATION_SHIFT = 11;
+/** A `Float64Array` whose elements are handles. */
+export type HandleArray = { [index: number]: Handle; [Symbol.iterator](): IterableIterator<Handle> } & Float64Array;
+
+export const enum Generation {
+  /** A state word keeps its generation above this bit. */
+  Shift = 11,
+}
 
 /** Whoever can take a block back. */
 export interface BlockOwner {
   /** The error for a use of the block after that. */
-  staleError(stateAt: number, generation: number): Error;
+  staleError(stateAt: number): Error;
 }
 
-/**
- * A run of bytes that its owner can take back. It is valid while
- * `words[stateAt] >>> GENERATION_SHIFT === generation`, which every checked view tests on each access.
- */
-export interface Block {
+const NEVER_TAKEN_BACK = new Int32Array(1);
+const NO_OWNER: BlockOwner = { staleError: () => new Error('This memory has no owner.') };
+
+/** A place in memory that its owner can take back. Every checked view holds one and calls `check` on each access. */
+export class Block {
   memory: Memory;
   offset: number;
+  /** The block is valid while `words[stateAt]` holds `generation`. */
+  words: Int32Array = NEVER_TAKEN_BACK;
+  stateAt = 0;
+  generation = 0;
+  owner: BlockOwner = NO_OWNER;
+
+  constructor(memory: Memory, offset: number) {
+    this.memory = memory;
+    this.offset = offset;
+  }
+
+  isValid(): boolean {
+    return this.words[this.stateAt] >>> Generation.Shift === this.generation;
+  }
+
+  check(): void {
+    if (!this.isValid()) throw this.owner.staleError(this.stateAt);
+  }
+
+  /** Moves this block to `offset` in the memory of `parent`, and makes it go stale with `parent`. */
+  moveInto(parent: Block, offset: number): this {
+    this.memory = parent.memory;
+    this.offset = offset;
+    this.words = parent.words;
+    this.stateAt = parent.stateAt;
+    this.generation = parent.generation;
+    this.owner = parent.owner;
+    return this;
+  }
+
+  /** A new block at `offset` that goes stale with this one. */
+  part(offset: number): Block {
+    return new Block(this.memory, offset).moveInto(this, offset);
+  }
+}
+
+/** A whole slot. `block.words[lengthAt]` counts the bytes in use, for all threads. */
+export interface SlotBlock {
+  block: Block;
   byteLength: number;
-  words: Int32Array;
-  stateAt: number;
-  generation: number;
-  /** `words[lengthAt]` counts the bytes in use. It is 0 in a new block, and all threads share it. */
   lengthAt: number;
-  owner: BlockOwner;
 }
 
 /** The key of the method that turns a handle into its block. It is not part of the public API. */
-export const blockOf: unique symbol = Symbol('slabpool.blockOf');
+export const slotBlock: unique symbol = Symbol('slabpool.slotBlock');
 
 /** Where a list gets shared memory. */
 export interface BlockAllocator {
   /** The largest `byteLength` that `create` accepts. */
   readonly maxItemSize: number;
-  /** A block of at least `byteLength` bytes, aligned to 64. Throws `SLAB_OUT_OF_MEMORY`. */
+  /** A new item of at least `byteLength` bytes, aligned to 64. Throws `SLAB_OUT_OF_MEMORY`. */
   create(byteLength: number): Handle;
   destroy(handle: Handle): void;
-  isLive(handle: Handle): boolean;
-  /** A new `Block`. Throws `SLAB_STALE_HANDLE`. */
-  [blockOf](handle: Handle): Block;
+  [slotBlock](handle: Handle): SlotBlock;
 }

@@ -1,4 +1,60 @@
+import { isSharedArrayBuffer } from 'node:util/types';
+
+// V8 copies shared memory byte by byte unless both sides are aligned alike, 10 times slower than `memcpy`.
+// `Buffer.fill` with a buffer as its pattern is a plain `memcpy` at any offset, but costs 40 ns more to call.
+const LOOP_BELOW = 32;
+const FILL_FROM = 192;
+
+/** Small enough to stay in the first-level cache. */
+const bounce = Buffer.allocUnsafeSlow(16_384);
+
 /** Copies `source[start, end)` to `target[at, ...)`. The caller has checked both ranges. They may overlap. */
 export function copyBytes(target: Buffer, at: number, source: Uint8Array, start = 0, end = source.length): void {
-  target.set(source.subarray(start, end), at);
+  const length = end - start;
+  if (length >= FILL_FROM) {
+    if (mayOverlap(target, at, length, source, start, length)) moveBytes(target, at, source, start, length);
+    else target.fill(start === 0 ? source : source.subarray(start, end), at, at + length);
+  } else if (length === source.length) {
+    target.set(source, at);
+  } else if (length < LOOP_BELOW && !mayOverlap(target, at, length, source, start, length)) {
+    for (let i = 0; i < length; i++) target[at + i] = source[start + i];
+  } else {
+    target.set(source.subarray(start, end), at);
+  }
+}
+
+/** `memcpy` may not overlap, so this passes through `bounce`, in the order that reads each byte before it is replaced. */
+function moveBytes(target: Buffer, at: number, source: Uint8Array, start: number, length: number): void {
+  if (!isSharedArrayBuffer(target.buffer)) {
+    target.set(source.subarray(start, start + length), at);
+    return;
+  }
+  const backwards = target.byteOffset + at > source.byteOffset + start;
+  for (let done = 0; done < length; done += bounce.length) {
+    const size = Math.min(bounce.length, length - done);
+    const skip = backwards ? length - done - size : done;
+    bounce.fill(source.subarray(start + skip, start + skip + size), 0, size);
+    target.fill(bounce, at + skip, at + skip + size);
+  }
+}
+
+/** Errs towards `true`: two SharedArrayBuffer objects can be the same memory, and nothing tells. */
+export function mayOverlap(
+  a: Uint8Array,
+  aStart: number,
+  aLength: number,
+  b: Uint8Array,
+  bStart: number,
+  bLength: number,
+): boolean {
+  const distance = b.byteOffset + bStart - (a.byteOffset + aStart);
+  if (distance >= aLength || -distance >= bLength) return false;
+  return a.buffer === b.buffer || (a.buffer instanceof SharedArrayBuffer && b.buffer instanceof SharedArrayBuffer);
+}
+
+/** A copy of `source[start, end)` in unshared memory. */
+export function copyOut(source: Uint8Array, start = 0, end = source.length): Buffer {
+  const copy = Buffer.allocUnsafe(end - start);
+  copyBytes(copy, 0, source, start, end);
+  return copy;
 }

@@ -1,0 +1,87 @@
+import { SlabError } from '../errors.js';
+import type { Arena } from './arena.js';
+import { isLiveState, Slot, State } from './memory-map.js';
+import { CONTROLLER_SEAT } from './seats.js';
+import type { SlotTable } from './slot-table.js';
+
+function broken(invariant: string): SlabError {
+  return new SlabError('SLAB_CORRUPT', `The pool is inconsistent, or is not at rest: ${invariant}.`);
+}
+
+/** Verifies every invariant of a pool at rest, and throws naming the first that is broken. */
+export function audit(arena: Arena): void {
+  const { seats, budget } = arena;
+  const leases = new Array<number>(seats.count).fill(0);
+  let cost = 0;
+  for (const table of arena.tables) cost += table.geometry.cost * auditTable(arena, table, leases);
+  leases.forEach((held, seat) => {
+    const counted = seats.leasesOf(seat);
+    if (counted !== held) throw broken(`seat ${seat} counts ${counted} leases but holds ${held}`);
+  });
+  if (budget.spent() !== cost) throw broken(`the budget shows ${budget.spent()} spent but live slots cost ${cost}`);
+  const damage = findWriteAfterFree(arena);
+  if (damage !== null) throw damage;
+}
+
+/** Always null outside debug mode. */
+export function findWriteAfterFree({ tables }: Arena): SlabError | null {
+  for (const { slots, slab, debug } of tables) {
+    if (debug === null) break;
+    for (let slot = 0, end = slab.capacity(); slot < end; slot++) {
+      const state = Atomics.load(slots.words, slots.stateAt(slot));
+      const damage = isLiveState(state) ? null : debug.findDamage(slot);
+      // A thread that is still running may have taken the slot meanwhile.
+      if (damage !== null && debug.isPoisoned(slot) && Atomics.load(slots.words, slots.stateAt(slot)) === state)
+        return damage;
+    }
+  }
+  return null;
+}
+
+/** Adds each seat's leases to `leases`. Returns the number of live slots. */
+function auditTable({ seats }: Arena, table: SlotTable, leases: number[]): number {
+  const { slots, slab, supply, geometry } = table;
+  const used = slab.used();
+  const capacity = slab.capacity();
+  if (used < 0 || used > capacity || capacity > geometry.maxCapacity) {
+    throw broken(`used ${used} <= capacity ${capacity} <= maxCapacity ${geometry.maxCapacity} does not hold`);
+  }
+  if (slab.offsetOf(capacity) > slab.buffer.byteLength) throw broken(`the slab is too short for ${capacity} slots`);
+  const onList = auditList(table, used);
+  const cached = supply.caches.contents();
+  let live = 0;
+  for (let slot = 0; slot < capacity; slot++) {
+    const state = slots.stateOf(slot);
+    const status = state & State.StatusMask;
+    const seat = state & State.SeatMask;
+    if (status > State.Lent) throw broken(`slot ${slot} has the unknown status ${status >> 8}`);
+    if (slot >= used && status !== State.Listed) throw broken(`slot ${slot} is in use but was never handed out`);
+    if (slot < used && status === State.Listed && !onList[slot])
+      throw broken(`slot ${slot} is lost: free but on no list`);
+    if (status === State.Cached && !cached.has(slot)) throw broken(`slot ${slot} is lost: cached but in no cache`);
+    if (status !== State.Listed && status !== State.Item && (seat >= seats.count || seats.threadIn(seat) < 0)) {
+      throw broken(`slot ${slot} is held by seat ${seat}, whose thread has exited`);
+    }
+    if (!isLiveState(state)) continue;
+    live++;
+    if (status !== State.Item) leases[status === State.Lent ? CONTROLLER_SEAT : seat]++;
+    const length = slots.words[slots.stateAt(slot) + Slot.Length];
+    if (length < 0 || length > geometry.slotSize) throw broken(`slot ${slot} has the impossible length ${length}`);
+  }
+  return live;
+}
+
+function auditList({ slots, supply: { list } }: SlotTable, used: number): Uint8Array {
+  const onList = new Uint8Array(used);
+  let length = 0;
+  for (let slot = list.top(); slot !== -1; slot = list.below(slot), length++) {
+    if (slot < 0 || slot >= used) throw broken(`the free list holds slot ${slot}, which was never handed out`);
+    if (onList[slot]) throw broken(`the free list holds slot ${slot} twice`);
+    if ((slots.stateOf(slot) & State.HolderMask) !== State.Listed) {
+      throw broken(`the free list holds slot ${slot}, which is in use`);
+    }
+    onList[slot] = 1;
+  }
+  if (length !== list.length()) throw broken(`the free list counts ${list.length()} slots but holds ${length}`);
+  return onList;
+}

@@ -1,0 +1,195 @@
+/*
+ * All bookkeeping is 32-bit words in one control buffer. Payloads are in the slabs, one for each table.
+ * A pool has one table, and an allocator one for each size class.
+ *
+ *   header        | version ... | mode ... | signal, seats used ... | budget ... |
+ *   seats         | thread, activity, waiters, failed, ended ... |  x seats
+ *   each table    | head (64 bits), listed ... | used, capacity, peak ... |
+ *     caches      | version and count, slot, slot ... |             x seats
+ *     slot words  | state, link, length, creator |                  x maxCapacity
+ *     debug only  | site |                                          x maxCapacity
+ *   debug only    | text of the creation sites |
+ *
+ * `...` pads to a line, so words that different threads write never share one.
+ * The constants are `const enum`s because V8 does not fold imported bindings.
+ */
+import { roundUp } from '../memory/memory.js';
+
+/** Changes with anything in this file, or with what a word means. */
+export const MEMORY_VERSION = 1;
+
+/** Two cache lines, in words: processors fetch lines in pairs. */
+export const LINE = 32;
+
+/** The controller and 255 attached threads. */
+export const SEATS = 256;
+
+export const SITE_TEXT_WORDS: number = 2 ** 18;
+
+export const enum Header {
+  Version = 0,
+  Mode = 32,
+  /** Counts wake-ups. Waiters sleep on it. */
+  Signal = 64,
+  /** One more than the highest seat ever taken. */
+  SeatsUsed = 65,
+  /** Slots freed after their thread's exit. */
+  Recovered = 66,
+  SiteTextUsed = 67,
+  /** What the live slots of an allocator cost together. */
+  Spent = 96,
+  Size = 128,
+}
+
+/** The bits of `Header.Mode`. The fast paths read it without an atomic. */
+export const enum Mode {
+  Stopped = 1,
+  Closed = 2,
+  Draining = 4,
+  /** Some thread has waited, so whoever frees a slot must look for waiters. Never cleared. */
+  Waited = 8,
+  /** Every thread is sure to see `Waited`. */
+  Fenced = 16,
+}
+
+/** One thread's record. */
+export const enum Seat {
+  /** `threadId + 1`, or 0 while the seat is free. */
+  Thread = 0,
+  Activity = 1,
+  Waiters = 2,
+  FailedCreates = 3,
+  EndedLeases = 4,
+}
+
+/** The bits of `Seat.Activity`. Every write is a read-modify-write, so each one synchronises with all before it. */
+export const enum Activity {
+  /** Inside the gate: the thread may hold slots that no list or cache shows. */
+  Busy = 1,
+  /** The controller wants to reset: only a thread with leases may enter. */
+  Held = 2,
+  /** The controller wants to rebuild: nobody may enter. */
+  Frozen = 4,
+  Closed = 8,
+  /** Another thread waits for a slot, and this one must wake it. */
+  Wanted = 16,
+  /** The count of the thread's leases is kept above this bit. */
+  LeaseShift = 5,
+}
+
+export const enum Table {
+  Head = 0,
+  Listed = 2,
+  /** Slots from here on have not been handed out since the last reset. */
+  Used = 32,
+  Capacity = 33,
+  /** The high-water mark before the last reset. */
+  Peak = 34,
+  Size = 64,
+}
+
+/** One slot's words. */
+export const enum Slot {
+  State = 0,
+  /** The next slot on the free list, plus 1. */
+  Link = 1,
+  Length = 2,
+  /** `threadId + 1` of the thread that created the item. */
+  Creator = 3,
+  Size = 4,
+}
+
+/**
+ * The state word is the truth about a slot. Lists and caches only say where to look.
+ *
+ *   | generation: 21 bits | status: 3 bits | seat: 8 bits |
+ *
+ * The generation goes up each time a live slot is freed.
+ */
+export const enum State {
+  /** On the free list, not yet used, or in the hands of one thread inside the gate. */
+  Listed = 0x000,
+  /** Free, with an entry in the cache of `seat`. Any thread may take it. */
+  Cached = 0x100,
+  Item = 0x200,
+  /** Held by `seat`. */
+  Leased = 0x300,
+  /** A lease of the controller that the thread in `seat` is working on. */
+  Lent = 0x400,
+  SeatMask = 0x0ff,
+  StatusMask = 0x700,
+  /** Status and seat. */
+  HolderMask = 0x7ff,
+  GenerationMask = ~0x7ff,
+  NextGeneration = 0x800,
+}
+
+/** The state word of a live slot once it is freed. */
+export function freedState(state: number): number {
+  return (state + State.NextGeneration) & State.GenerationMask;
+}
+
+export function isLiveState(state: number): boolean {
+  return (state & State.StatusMask) >= State.Item;
+}
+
+export interface TableGeometry {
+  slotSize: number;
+  /** Bytes from one slot to the next. */
+  stride: number;
+  maxCapacity: number;
+  growable: boolean;
+  /** Slots moved between a cache and the free list at once. A cache holds two batches. */
+  batch: number;
+  /** What a live slot takes from the budget. 0 without one. */
+  cost: number;
+}
+
+/** What every thread must agree on. It never changes. */
+export interface Geometry {
+  seats: number;
+  /** Makes this pool's handles differ from another's. */
+  stampBase: number;
+  budget: number;
+  zero: boolean;
+  debug: boolean;
+  tables: TableGeometry[];
+}
+
+export interface TableMap {
+  headerAt: number;
+  cachesAt: number;
+  cacheSize: number;
+  slotsAt: number;
+  sitesAt: number;
+}
+
+export interface MemoryMap {
+  tables: TableMap[];
+  siteTextAt: number;
+  size: number;
+}
+
+export function seatAt(seat: number): number {
+  return Header.Size + seat * LINE;
+}
+
+export function mapMemory({ seats, debug, tables }: Geometry): MemoryMap {
+  let end = seatAt(seats);
+  const reserve = (words: number): number => {
+    const start = end;
+    end += roundUp(words, LINE);
+    return start;
+  };
+  const maps = tables.map(({ batch, maxCapacity }): TableMap => {
+    const cacheSize = roundUp(1 + 2 * batch, LINE) | 0;
+    return {
+      headerAt: reserve(Table.Size) | 0,
+      cachesAt: reserve(seats * cacheSize) | 0,
+      cacheSize,
+      slotsAt: reserve(maxCapacity * Slot.Size) | 0,
+      sitesAt: reserve(debug ? maxCapacity : 0) | 0,
+    };
+  });
+  return { tables: maps, siteTextAt: reserve(debug ? SITE_TEXT_WORDS : 0), size: end };
+}

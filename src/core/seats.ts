@@ -1,0 +1,74 @@
+import { SlabError } from '../errors.js';
+import { Activity, Header, Seat, seatAt } from './memory-map.js';
+
+/** The seat of the thread that made the pool. */
+export const CONTROLLER_SEAT = 0;
+
+/** The table of attached threads. A thread takes a seat by itself, and the controller frees it after the exit. */
+export class Seats {
+  readonly count: number;
+  private readonly words: Int32Array;
+
+  constructor(words: Int32Array, count: number) {
+    this.words = words;
+    this.count = count;
+  }
+
+  take(threadId: number): number {
+    const { words } = this;
+    for (let seat = 0; seat < this.count; seat++) {
+      if (Atomics.compareExchange(words, seatAt(seat) + Seat.Thread, 0, threadId + 1) !== 0) continue;
+      for (let used = this.used(); used <= seat; used = this.used()) {
+        Atomics.compareExchange(words, Header.SeatsUsed, used, seat + 1);
+      }
+      // A thread that is already waiting did not know of this seat.
+      Atomics.or(words, seatAt(seat) + Seat.Activity, Activity.Wanted);
+      return seat;
+    }
+    throw new SlabError(
+      'SLAB_OUT_OF_MEMORY',
+      `${this.count - 1} threads are attached to this pool, which is the limit. Let one exit first.`,
+    );
+  }
+
+  /** Only after the thread's exit, and once no slot names the seat. */
+  vacate(seat: number): void {
+    const at = seatAt(seat);
+    this.words[at + Seat.Waiters] = 0;
+    Atomics.store(this.words, at + Seat.Activity, 0);
+    Atomics.store(this.words, at + Seat.Thread, 0);
+  }
+
+  /** No seat from this one on has a cache. */
+  used(): number {
+    return Atomics.load(this.words, Header.SeatsUsed);
+  }
+
+  /** -1 for a free seat. */
+  threadIn(seat: number): number {
+    return Atomics.load(this.words, seatAt(seat) + Seat.Thread) - 1;
+  }
+
+  taken(): number[] {
+    const seats: number[] = [];
+    for (let seat = 0; seat < this.count; seat++) if (this.threadIn(seat) >= 0) seats.push(seat);
+    return seats;
+  }
+
+  activityOf(seat: number): number {
+    return Atomics.load(this.words, seatAt(seat) + Seat.Activity);
+  }
+
+  leasesOf(seat: number): number {
+    return this.activityOf(seat) >>> Activity.LeaseShift;
+  }
+
+  /** A statistic. Only the seat's own thread writes it. */
+  counter(seat: number, counter: Seat): number {
+    return this.words[seatAt(seat) + counter] >>> 0;
+  }
+
+  addTo(seat: number, counter: Seat, amount: number): void {
+    this.words[seatAt(seat) + counter] += amount;
+  }
+}

@@ -1,0 +1,69 @@
+import { Activity, Header, Mode, Seat, seatAt } from './memory-map.js';
+import type { Seats } from './seats.js';
+
+/**
+ * Wakes threads that wait for a slot. A waiter calls `arm`, looks for a slot once more, and then sleeps on its ticket.
+ * Whoever frees a slot calls `announce`.
+ *
+ * Both write the freeing thread's activity word. If `arm` is first, `announce` sees `Wanted` and wakes the waiter.
+ * If `announce` is first, the waiter's last look sees the slot. No wake-up is lost.
+ */
+export class Signal {
+  /** Stands in for a wake-up when this thread frees a slot itself, which saves a trip through the event loop. */
+  onLocalFree: (() => void) | null = null;
+  private readonly words: Int32Array;
+  private readonly seats: Seats;
+  private readonly seat: number;
+
+  constructor(words: Int32Array, seats: Seats, seat: number) {
+    this.words = words;
+    this.seats = seats;
+    this.seat = seat;
+  }
+
+  /**
+   * `announce` reads `Waited` with no atomic, so that pools with no waiters pay nothing. The first waiter must
+   * therefore push the flag to every thread, through a word that the thread writes before it announces:
+   * its activity word on the slow paths, and on the fast path the slot's state word, which `touchSlots` covers.
+   */
+  arm(touchSlots: () => void): number {
+    const { words, seats } = this;
+    if ((Atomics.load(words, Header.Mode) & Mode.Fenced) === 0) {
+      Atomics.or(words, Header.Mode, Mode.Waited);
+      this.flagSeats(seats.count);
+      if (seats.used() > 1) touchSlots();
+      Atomics.or(words, Header.Mode, Mode.Fenced);
+    }
+    const ticket = Atomics.load(words, Header.Signal);
+    this.flagSeats(seats.used());
+    return ticket;
+  }
+
+  announce(): void {
+    if ((this.words[Header.Mode] & Mode.Waited) === 0) return;
+    const seen = Atomics.and(this.words, seatAt(this.seat) + Seat.Activity, ~Activity.Wanted);
+    if (seen & Activity.Wanted) this.wakeAll();
+    else this.onLocalFree?.();
+  }
+
+  /** All, not one: an idle piscina worker can have a leftover wait that would swallow a single wake-up. */
+  wakeAll(): void {
+    Atomics.add(this.words, Header.Signal, 1);
+    Atomics.notify(this.words, Header.Signal);
+  }
+
+  sleep(ticket: number, milliseconds: number): void {
+    Atomics.wait(this.words, Header.Signal, ticket, milliseconds);
+  }
+
+  /** Does not keep the event loop alive. */
+  async woken(ticket: number): Promise<void> {
+    await Atomics.waitAsync(this.words, Header.Signal, ticket).value;
+  }
+
+  private flagSeats(count: number): void {
+    for (let seat = 0; seat < count; seat++) {
+      if (seat !== this.seat) Atomics.or(this.words, seatAt(seat) + Seat.Activity, Activity.Wanted);
+    }
+  }
+}

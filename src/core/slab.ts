@@ -1,0 +1,122 @@
+import { Memory } from '../memory/memory.js';
+import { Table, type TableGeometry, type TableMap } from './memory-map.js';
+
+const FIRST_GROWTH_BYTES = 2 ** 20;
+const FIRST_GROWTH_SLOTS = 1024;
+
+/**
+ * The slots' bytes, and how many slots there are. Change it only inside the gate.
+ *
+ *   0 <= used <= capacity <= maxCapacity, and capacity * stride <= the buffer's length
+ *
+ * The buffer grows in place before the capacity does, so nothing moves and a thread may die between the two.
+ */
+export class Slab {
+  readonly buffer: SharedArrayBuffer;
+  /** Set when this thread raises the capacity, for the caller to report once it has left the gate. */
+  grew = false;
+  private readonly words: Int32Array;
+  private readonly geometry: TableGeometry;
+  private readonly usedAt: number;
+  private readonly capacityAt: number;
+  private memory: Memory;
+
+  constructor(buffer: SharedArrayBuffer, words: Int32Array, geometry: TableGeometry, map: TableMap) {
+    this.buffer = buffer;
+    this.words = words;
+    this.geometry = geometry;
+    this.usedAt = map.headerAt + Table.Used;
+    this.capacityAt = map.headerAt + Table.Capacity;
+    this.memory = new Memory(buffer, 0);
+  }
+
+  used(): number {
+    return Atomics.load(this.words, this.usedAt);
+  }
+
+  capacity(): number {
+    return Atomics.load(this.words, this.capacityAt);
+  }
+
+  /** The most slots that creating alone can reach. */
+  ceiling(): number {
+    return this.geometry.growable ? this.geometry.maxCapacity : this.capacity();
+  }
+
+  offsetOf(slot: number): number {
+    return slot * this.geometry.stride;
+  }
+
+  /** Views that reach `slot`. Older ones stay valid for the slots they reach. */
+  memoryOf(slot: number): Memory {
+    if (this.offsetOf(slot) >= this.memory.byteLength) this.memory = new Memory(this.buffer, this.buffer.byteLength);
+    return this.memory;
+  }
+
+  bytesOf(slot: number): Buffer {
+    return this.memoryOf(slot).slice(this.offsetOf(slot), this.geometry.slotSize);
+  }
+
+  /** Takes unused slots into `slots[from, need)`, and up to `room` while there are plenty. Returns where it stopped. */
+  takeUnused(slots: Int32Array, from: number, need: number, room: number): number {
+    for (;;) {
+      const used = this.used();
+      const left = this.capacity() - used;
+      if (left <= 0) return from;
+      // Runs of a power of two keep the state words of different threads on different cache lines.
+      const run = 1 << (31 - Math.clz32((left >> 2) | 1));
+      const count = Math.min(left, Math.max(need - from, Math.min(run, room - from)));
+      if (Atomics.compareExchange(this.words, this.usedAt, used, used + count) !== used) continue;
+      for (let i = 0; i < count; i++) slots[from + i] = used + i;
+      return from + count;
+    }
+  }
+
+  /** Doubles the capacity if it can. Says whether there are now `need` unused slots to try for. */
+  growFor(need: number): boolean {
+    const { growable, maxCapacity, stride } = this.geometry;
+    const capacity = this.capacity();
+    const least = this.used() + need;
+    if (least <= capacity) return true;
+    if (!growable || least > maxCapacity) return false;
+    const step = Math.max(capacity, Math.min(FIRST_GROWTH_SLOTS, Math.floor(FIRST_GROWTH_BYTES / stride)));
+    const generous = Math.min(maxCapacity, Math.max(least, capacity + step));
+    const target = this.extendBuffer(generous) ? generous : least;
+    if (!this.extendBuffer(target)) return false;
+    this.swapCapacity(capacity, target);
+    return true;
+  }
+
+  /** Adds exactly `count` slots, or none. */
+  add(count: number): boolean {
+    for (;;) {
+      const capacity = this.capacity();
+      if (capacity + count > this.geometry.maxCapacity || !this.extendBuffer(capacity + count)) return false;
+      if (this.swapCapacity(capacity, capacity + count)) return true;
+    }
+  }
+
+  /** Only with the gate shut and every slot `Listed`. */
+  rewind(capacityLimit: number): void {
+    Atomics.store(this.words, this.usedAt, 0);
+    Atomics.store(this.words, this.capacityAt, Math.min(this.capacity(), capacityLimit));
+  }
+
+  private swapCapacity(from: number, to: number): boolean {
+    const swapped = Atomics.compareExchange(this.words, this.capacityAt, from, to) === from;
+    if (swapped && to > from) this.grew = true;
+    return swapped;
+  }
+
+  private extendBuffer(slots: number): boolean {
+    const byteLength = this.offsetOf(slots);
+    if (this.buffer.byteLength >= byteLength) return true;
+    try {
+      this.buffer.grow(byteLength);
+      return true;
+    } catch {
+      // Either the system refused, or another thread has just grown it further.
+      return this.buffer.byteLength >= byteLength;
+    }
+  }
+}

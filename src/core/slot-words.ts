@@ -1,0 +1,83 @@
+import { SlabError } from '../errors.js';
+import { type BlockOwner, Generation, type Handle } from '../memory/block.js';
+import { closedError, type Gate } from './gate.js';
+import { Handles, handleOf, slotOf, staleError, stampOf, unknownHandleError } from './handles.js';
+import { isLiveState, Slot, State } from './memory-map.js';
+import type { Seats } from './seats.js';
+
+/** Reads one table's slot words, and judges handles by them. It changes nothing. */
+export class SlotWords implements BlockOwner {
+  readonly words: Int32Array;
+  readonly slotsAt: number;
+  readonly stampBase: number;
+  private readonly maxCapacity: number;
+  private readonly gate: Gate;
+  private readonly seats: Seats;
+
+  constructor(words: Int32Array, slotsAt: number, stampBase: number, maxCapacity: number, gate: Gate, seats: Seats) {
+    this.words = words;
+    this.slotsAt = slotsAt;
+    this.stampBase = stampBase;
+    this.maxCapacity = maxCapacity;
+    this.gate = gate;
+    this.seats = seats;
+  }
+
+  stateAt(slot: number): number {
+    return this.slotsAt + slot * Slot.Size;
+  }
+
+  stateOf(slot: number): number {
+    return this.words[this.stateAt(slot)];
+  }
+
+  handleIn(slot: number): Handle {
+    return handleOf(this.stampBase, this.stateOf(slot), slot);
+  }
+
+  /** The generation that `handle` names, or -1 if it is not of this table. */
+  generationOf(handle: unknown): number {
+    const generation = stampOf(handle) - this.stampBase;
+    return generation >>> Handles.GenerationBits === 0 && slotOf(handle as number) < this.maxCapacity ? generation : -1;
+  }
+
+  /** The state word that `handle` has while `holder` has it. */
+  stateFor(handle: Handle, holder: number): number {
+    const generation = this.generationOf(handle);
+    if (generation < 0) throw this.refusal(handle);
+    return (generation << Generation.Shift) | holder;
+  }
+
+  isLive(handle: unknown): boolean {
+    const generation = this.generationOf(handle);
+    const state = generation < 0 ? State.Listed : this.stateOf(slotOf(handle as number));
+    this.gate.requireOpen();
+    return state >>> Generation.Shift === generation && isLiveState(state);
+  }
+
+  /** The slot of a live handle. Throws for any other value. */
+  liveSlot(handle: Handle): number {
+    if (!this.isLive(handle)) throw this.refusal(handle);
+    return slotOf(handle);
+  }
+
+  /** Why `handle` cannot be used. Pass the state word that a failed swap found. Call it outside the gate. */
+  refusal(handle: unknown, found: number = State.Listed): Error {
+    this.gate.requireOpen();
+    const generation = this.generationOf(handle);
+    if (generation < 0) return unknownHandleError(handle);
+    const slot = slotOf(handle as number);
+    if (found >>> Generation.Shift !== generation || !isLiveState(found)) return staleError(slot);
+    const thread = this.seats.threadIn(found & State.SeatMask);
+    return new SlabError(
+      'SLAB_BUSY',
+      `Slot ${slot} is leased to thread ${thread}. That thread must release it, or keep it as an item, first.`,
+    );
+  }
+
+  staleError(stateAt: number): Error {
+    if (this.gate.isClosed()) return closedError();
+    this.gate.requireOpen();
+    return staleError((stateAt - this.slotsAt) / Slot.Size);
+  }
+}

@@ -1,0 +1,71 @@
+import type { FreeList } from './free-list.js';
+import type { Slab } from './slab.js';
+import type { ThreadCaches } from './thread-caches.js';
+
+/** Where free slots come from and go to. Use it only inside the gate. It takes and gives slots that are `Listed`. */
+export class Supply {
+  readonly caches: ThreadCaches;
+  readonly list: FreeList;
+  readonly slab: Slab;
+  readonly batch: number;
+  private readonly spilled: Int32Array;
+
+  constructor(caches: ThreadCaches, list: FreeList, slab: Slab, batch: number) {
+    this.caches = caches;
+    this.list = list;
+    this.slab = slab;
+    this.batch = batch;
+    this.spilled = new Int32Array(caches.capacity);
+  }
+
+  /**
+   * Takes `need` slots into `slots`, or up to a batch if they come at no extra cost. Returns how many.
+   * Fewer than `need` means that there was a moment when no other slot was free.
+   */
+  take(slots: Int32Array, need: number): number {
+    const { caches, list, slab } = this;
+    const room = Math.max(need, this.batch);
+    let count = caches.takeNewest(slots, need);
+    let version = -1;
+    while (count < need) {
+      count = list.pop(slots, count, room);
+      if (count < need) count = slab.takeUnused(slots, count, need, room);
+      if (count < need) count = caches.steal(slots, count, need);
+      if (count >= need || slab.growFor(need - count)) continue;
+      // A slot can move from where the search has yet to look to where it has looked, so search until nothing moved.
+      const before = version;
+      version = caches.version();
+      if (version === before) break;
+    }
+    return count;
+  }
+
+  /** Caches the `slots[from, to)` that `take` gave beyond the need. The cache was empty, or it would not have. */
+  keepSpare(slots: Int32Array, from: number, to: number): void {
+    for (let i = to - 1; i >= from; i--) this.caches.put(slots[i]);
+  }
+
+  /** Makes `slot` the next one that this thread takes. */
+  give(slot: number): void {
+    if (this.caches.isFull()) this.list.push(this.spilled, this.caches.takeOlderHalf(this.spilled));
+    this.caches.put(slot);
+  }
+
+  /** Moves the cache of a thread that has exited to the free list. Returns how many slots it held. */
+  reclaimCache(seat: number): number {
+    const count = this.caches.confiscate(seat, this.spilled);
+    this.list.push(this.spilled, count);
+    return count;
+  }
+
+  /** Slots that are live or in some thread's hands. Exact at rest. */
+  taken(): number {
+    return this.slab.used() - this.list.length() - this.caches.contents().size;
+  }
+
+  /** False if `need` slots are plainly not to be had, so that a large batch fails before it starves anyone. */
+  mayHave(need: number): boolean {
+    const ceiling = this.slab.ceiling();
+    return need <= ceiling - this.slab.used() + this.list.length() || need <= ceiling - this.taken();
+  }
+}
