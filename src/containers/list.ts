@@ -1,0 +1,269 @@
+import { requireInteger } from '../arguments.js';
+import { SlabError } from '../errors.js';
+import type { InputOf, Layout, RefOf, ValueOf, ViewOf } from '../layout/layout.js';
+import { fitsNumber, writeNumber } from '../layout/numbers.js';
+import { copyBytes, copyOut, mayOverlap } from '../memory/copy.js';
+import { ArrayView, type ItemsOf, requireByteList, type SliceOf } from './array-view.js';
+import { acceptItems, countElements, countItems, initializeElements, storeElements } from './elements.js';
+import { Writer } from './writer.js';
+
+export function overflowError(needed: number, capacity: number): SlabError {
+  return new SlabError(
+    'SLAB_OVERFLOW',
+    `${needed} elements do not fit in a capacity of ${capacity}. Add fewer, or make room for more.`,
+  );
+}
+
+/**
+ * The operations that `BoundedArray` and `ArrayList` share. One that throws has changed nothing.
+ * A form that ends in `AssumeCapacity` never grows the list: it throws `SLAB_OVERFLOW`.
+ * One thread at a time may change a list.
+ */
+export abstract class List<L extends Layout> extends ArrayView<L> {
+  /** How many elements fit without growing. */
+  get capacity(): number {
+    this.block.check();
+    return this.limit;
+  }
+
+  /** As `slice`. */
+  constSlice(): SliceOf<L> {
+    return this.slice();
+  }
+
+  /** The room after the last element, in place. Write to it, then `resize`. */
+  unusedCapacitySlice(): SliceOf<L> {
+    const { length } = this;
+    return this.range(length, this.limit - length);
+  }
+
+  /** Makes sure that `count` more elements fit. */
+  ensureUnusedCapacity(count: number): void {
+    this.reserve(this.length + requireInteger('count', count));
+  }
+
+  /** Sets the length. Added elements hold whatever bytes were there. */
+  resize(length: number): void {
+    this.block.check();
+    this.reserve(requireInteger('length', length));
+    this.lengths[this.lengthAt] = length;
+  }
+
+  /** Sets the length to 0. */
+  clear(): void {
+    this.resize(0);
+  }
+
+  /** Adds `item` at the end. */
+  append(item: InputOf<L>): void {
+    const { block, kind } = this;
+    block.check();
+    const length = this.lengths[this.lengthAt];
+    if (length >>> 0 < this.limit && fitsNumber(kind, item)) {
+      writeNumber(kind, block.memory.data, block.offset + length * this.stride, item, true);
+      this.lengths[this.lengthAt] = length + 1;
+    } else {
+      this.insert(this.length, item);
+    }
+  }
+
+  /** As `append`, without growing. */
+  appendAssumeCapacity(item: InputOf<L>): void {
+    this.assumeRoom(1);
+    this.append(item);
+  }
+
+  /** Adds `items` at the end. They may be a slice of this list. */
+  appendSlice(items: ItemsOf<L>): void {
+    this.replaceRange(this.length, 0, items);
+  }
+
+  /** As `appendSlice`, without growing. */
+  appendSliceAssumeCapacity(items: ItemsOf<L>): void {
+    this.assumeRoom(countItems(this.element, items, 'items'));
+    this.appendSlice(items);
+  }
+
+  /** Adds `count` copies of `item` at the end. */
+  appendNTimes(item: InputOf<L>, count: number): void {
+    const accepted = this.element.accept(item, 'item');
+    const at = this.openGap(this.length, 0, requireInteger('count', count));
+    if (count === 0) return;
+    const { memory } = this.block;
+    this.element.store(memory, at, accepted, true);
+    memory.bytes.fill(memory.slice(at, this.stride), at + this.stride, at + count * this.stride);
+  }
+
+  /** As `appendNTimes`, without growing. */
+  appendNTimesAssumeCapacity(item: InputOf<L>, count: number): void {
+    this.assumeRoom(count);
+    this.appendNTimes(item, count);
+  }
+
+  /** Adds an element to be filled in place. Its strings and lists are empty, and its numbers unspecified. */
+  addOne(): RefOf<L> {
+    const at = this.addElements(1);
+    return this.element.ref(this.block, at) as RefOf<L>;
+  }
+
+  /** As `addOne`, without growing. */
+  addOneAssumeCapacity(): RefOf<L> {
+    this.assumeRoom(1);
+    return this.addOne();
+  }
+
+  /** Adds `count` elements as `addOne` does, and returns them in place. */
+  addManyAsSlice(count: number): SliceOf<L> {
+    const { length } = this;
+    this.addElements(requireInteger('count', count));
+    return this.range(length, count);
+  }
+
+  /** As `addManyAsSlice`. */
+  addManyAsArray(count: number): SliceOf<L> {
+    return this.addManyAsSlice(count);
+  }
+
+  /** Puts `item` at `index`, and moves the later elements up. O(n). An index past the length is `SLAB_OVERFLOW`. */
+  insert(index: number, item: InputOf<L>): void {
+    const accepted = this.element.accept(item, 'item');
+    if (requireInteger('index', index) > this.length) {
+      throw new SlabError('SLAB_OVERFLOW', `Cannot insert at index ${index}: the length is ${this.length}.`);
+    }
+    const at = this.openGap(index, 0, 1);
+    this.element.store(this.block.memory, at, accepted, true);
+  }
+
+  /** Puts `items` at `index`, and moves the later elements up. O(n). They may be a slice of this list. */
+  insertSlice(index: number, items: ItemsOf<L>): void {
+    this.replaceRange(requireInteger('index', index, 0, this.length), 0, items);
+  }
+
+  /** Replaces `count` elements from `start` with `items`, of any length. O(n). They may be a slice of this list. */
+  replaceRange(start: number, count: number, items: ItemsOf<L>): void {
+    const { element, length } = this;
+    requireInteger('count', count, 0, length - requireInteger('start', start, 0, length));
+    const offered = countItems(element, items, 'items');
+    const needed = length - count + offered;
+    if (needed > this.maxLength()) throw overflowError(needed, this.maxLength());
+    let elements = acceptItems(element, items, offered, 'item');
+    const moves = needed > this.limit || (offered !== count && start + count < length);
+    if (moves && !Array.isArray(elements) && this.mayHold(elements)) elements = copyOut(elements);
+    const at = this.openGap(start, count, countElements(element, elements));
+    storeElements(element, this.block.memory, at, elements, true);
+  }
+
+  /** The last element, as `get` gives it. Throws a `RangeError` on an empty list. */
+  getLast(): ViewOf<L> {
+    return this.get(this.lastIndex());
+  }
+
+  /** As `getLast`, or `null` on an empty list. */
+  getLastOrNull(): ViewOf<L> | null {
+    return this.length === 0 ? null : this.getLast();
+  }
+
+  /** Removes the last element and returns a plain copy. Throws a `RangeError` on an empty list. */
+  pop(): ValueOf<L> {
+    const item = this.copyOf(this.lastIndex());
+    this.discardLast();
+    return item;
+  }
+
+  /** As `pop`, or `null` on an empty list. */
+  popOrNull(): ValueOf<L> | null {
+    return this.length === 0 ? null : this.pop();
+  }
+
+  /** Removes the element at `index`, moves the later ones down, and returns a plain copy. O(n). */
+  orderedRemove(index: number): ValueOf<L> {
+    const item = this.copyOf(index);
+    this.orderedDiscard(index);
+    return item;
+  }
+
+  /** Removes the element at `index`, moves the last one into its place, and returns a plain copy. O(1). */
+  swapRemove(index: number): ValueOf<L> {
+    const item = this.copyOf(index);
+    this.swapDiscard(index);
+    return item;
+  }
+
+  /** As `pop`, without copying the element out. */
+  discardLast(): void {
+    this.lengths[this.lengthAt] = this.lastIndex();
+  }
+
+  /** As `orderedRemove`, without copying the element out. */
+  orderedDiscard(index: number): void {
+    this.offsetOf(index);
+    this.openGap(index, 1, 0);
+  }
+
+  /** As `swapRemove`, without copying the element out. */
+  swapDiscard(index: number): void {
+    const at = this.offsetOf(index);
+    const last = this.offsetOf(this.lastIndex());
+    const { bytes } = this.block.memory;
+    if (at !== last) copyBytes(bytes, at, bytes, last, last + this.stride);
+    this.discardLast();
+  }
+
+  /** A `Writer` that appends to this list of bytes. A write that does not fit writes nothing. */
+  writer(): Writer {
+    return Writer.onList(requireByteList(this, "A writer's list"));
+  }
+
+  /** @internal The length that no growth can pass. */
+  protected abstract maxLength(): number;
+
+  /** @internal Raises `limit` to at least `length`, which is above it and within `maxLength`. */
+  protected abstract grow(length: number): void;
+
+  /** @internal */
+  protected reserve(length: number): void {
+    if (length <= this.limit) return;
+    if (length > this.maxLength()) throw overflowError(length, this.maxLength());
+    this.grow(length);
+  }
+
+  /** @internal */
+  protected assumeRoom(count: number): void {
+    const needed = this.length + requireInteger('count', count);
+    if (needed > this.limit) throw overflowError(needed, this.limit);
+  }
+
+  /** Turns `removed` elements from `start` into a gap of `added`, and returns its offset. Only `reserve` can throw. */
+  private openGap(start: number, removed: number, added: number): number {
+    const { length, stride } = this;
+    const tail = length - requireInteger('start', start + removed, 0, length);
+    this.reserve(length - removed + added);
+    const { memory, offset } = this.block;
+    const from = offset + (start + removed) * stride;
+    if (tail > 0 && added !== removed) {
+      copyBytes(memory.bytes, offset + (start + added) * stride, memory.bytes, from, from + tail * stride);
+    }
+    this.lengths[this.lengthAt] = length - removed + added;
+    return offset + start * stride;
+  }
+
+  private addElements(count: number): number {
+    const at = this.openGap(this.length, 0, count);
+    initializeElements(this.element, this.block.memory, at, count);
+    return at;
+  }
+
+  private mayHold(bytes: Uint8Array): boolean {
+    return mayOverlap(this.block.memory.bytes, this.block.offset, this.limit * this.stride, bytes, 0, bytes.length);
+  }
+
+  private copyOf(index: number): ValueOf<L> {
+    return this.element.load(this.block.memory, this.offsetOf(index), true);
+  }
+
+  private lastIndex(): number {
+    const { length } = this;
+    if (length === 0) throw new RangeError('The list is empty, so it has no last element.');
+    return length - 1;
+  }
+}

@@ -1,0 +1,112 @@
+import { inspect } from 'node:util';
+import { show } from '../arguments.js';
+import { SlabError } from '../errors.js';
+import type { Block } from '../memory/block.js';
+import { type Initializer, MAX_SIZE, type Memory } from '../memory/memory.js';
+import { Kind } from './numbers.js';
+
+/** A layout as data: the name of its function in `t`, then its arguments. It survives structured cloning. */
+export type Description = readonly [name: string, ...parameters: unknown[]];
+
+export type TypedArrayType = new (buffer: ArrayBufferLike, offset: number, length: number) => ArrayBufferView;
+
+/**
+ * What stands behind every `Layout`. Memory is little-endian; `little` is false only for data on the wire.
+ *
+ * A write has two steps, so that a failed one changes nothing: `accept` may throw but touches no memory,
+ * and `store` cannot fail.
+ */
+export abstract class Codec {
+  readonly size: number;
+  readonly alignment: number;
+  readonly description: Description;
+  readonly kind: Kind;
+  /** What a slice of these is, if a typed array can be. */
+  typedArray: TypedArrayType | null = null;
+  /** Null where any leftover bytes are a valid value. */
+  initialize: Initializer | null = null;
+
+  constructor(description: Description, size: number, alignment: number, kind: Kind = Kind.Other) {
+    if (size > MAX_SIZE) throw new RangeError(`This layout takes ${size} bytes, and the limit is ${MAX_SIZE}.`);
+    this.description = description;
+    this.size = size | 0;
+    this.alignment = alignment;
+    this.kind = kind;
+  }
+
+  /** Checks `value`, and returns it in a form that shares no memory with any view. `name` is for the error. */
+  abstract accept(value: unknown, name: string): unknown;
+
+  abstract store(memory: Memory, offset: number, accepted: unknown, little: boolean): void;
+
+  /** A plain copy. */
+  abstract load(memory: Memory, offset: number, little: boolean): unknown;
+
+  /** A primitive, or a view that goes stale with `parent`. `reuse` is a view of this layout to move, not make. */
+  abstract view(parent: Block, offset: number, reuse?: unknown): unknown;
+
+  /** As `view`, but an object for a scalar too. */
+  abstract ref(parent: Block, offset: number, reuse?: unknown): unknown;
+
+  /** Where a result of `ref` is. Throws for any other value. */
+  abstract blockOf(ref: unknown): Block;
+
+  toObject(ref: unknown): unknown {
+    const block = this.blockOf(ref);
+    block.check();
+    return this.load(block.memory, block.offset, true);
+  }
+
+  assign(ref: unknown, value: unknown): void {
+    const block = this.blockOf(ref);
+    this.write(block, block.offset, value, 'value');
+  }
+
+  write(block: Block, offset: number, value: unknown, name: string): void {
+    const accepted = this.accept(value, name);
+    block.check();
+    this.store(block.memory, offset, accepted, true);
+  }
+
+  [inspect.custom](): string {
+    return `t.${this.description[0]} { size: ${this.size}, alignment: ${this.alignment} }`;
+  }
+}
+
+export function codecOf(layout: unknown, name: string): Codec {
+  if (layout instanceof Codec) return layout;
+  throw new TypeError(`${name} must be a layout, such as t.u8 or t.struct({ ... }), but is ${show(layout)}.`);
+}
+
+export function foreignViewError(value: unknown): TypeError {
+  return new TypeError(`Expected a view of this same layout, but got ${show(value)}.`);
+}
+
+export function invalidValueError(what: string): SlabError {
+  return new SlabError('SLAB_INVALID_VALUE', `${what}. The bytes were not written as this layout.`);
+}
+
+/** The count before the contents of a string or a bounded list. */
+export function loadLength(memory: Memory, offset: number, capacity: number, little: boolean): number {
+  const length = memory.data.getUint32(offset, little);
+  if (length > capacity) throw impossibleLengthError(length, capacity);
+  return length;
+}
+
+export function impossibleLengthError(length: number, capacity: number): SlabError {
+  return invalidValueError(`The stored length ${length} is beyond the capacity ${capacity}`);
+}
+
+export function clearLength(memory: Memory, offset: number): void {
+  memory.data.setUint32(offset, 0);
+}
+
+/** How a view prints: its contents, or that it has none to show. Logging must not throw. */
+export function inspectView(contents: () => string): string {
+  try {
+    return contents();
+  } catch (error) {
+    if (error instanceof SlabError) return `<${error.code}>`;
+    throw error;
+  }
+}

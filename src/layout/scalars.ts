@@ -1,0 +1,183 @@
+import { integerError, requireInteger, show } from '../arguments.js';
+import { SlabError } from '../errors.js';
+import type { Block } from '../memory/block.js';
+import { MAX_SIZE, type Memory, roundUp } from '../memory/memory.js';
+import { Codec, clearLength, loadLength, type TypedArrayType } from './codec.js';
+import { fitsNumber, Kind, readNumber, writeNumber } from './numbers.js';
+import { StructCodec } from './struct.js';
+
+/** A layout that is read as a primitive. A pointer to one is a struct with the single field `value`. */
+export abstract class ScalarCodec extends Codec {
+  private cell: StructCodec | undefined;
+
+  view(parent: Block, offset: number): unknown {
+    return this.load(parent.memory, offset, true);
+  }
+
+  ref(parent: Block, offset: number, reuse?: unknown): unknown {
+    return this.cellCodec().view(parent, offset, reuse);
+  }
+
+  blockOf(ref: unknown): Block {
+    return this.cellCodec().blockOf(ref);
+  }
+
+  private cellCodec(): StructCodec {
+    this.cell ??= new StructCodec([['value', this]]);
+    return this.cell;
+  }
+}
+
+abstract class NumberCodec extends ScalarCodec {
+  store(memory: Memory, offset: number, accepted: number, little: boolean): void {
+    writeNumber(this.kind, memory.data, offset, accepted, little);
+  }
+
+  load(memory: Memory, offset: number, little: boolean): number {
+    return readNumber(this.kind, memory.data, offset, little);
+  }
+}
+
+export class FloatCodec extends NumberCodec {
+  constructor(name: string, kind: Kind, size: number, typedArray: TypedArrayType) {
+    super([name], size, size, kind);
+    this.typedArray = typedArray;
+  }
+
+  accept(value: unknown, name: string): number {
+    if (fitsNumber(this.kind, value)) return value;
+    if (typeof value === 'number') throw new RangeError(`${name} is ${value}, which is too large for an f32.`);
+    throw new TypeError(`${name} must be a number, but is ${show(value)}.`);
+  }
+}
+
+export class HandleCodec extends NumberCodec {
+  constructor() {
+    super(['handle'], 8, 8, Kind.Handle);
+    this.typedArray = Float64Array as TypedArrayType;
+  }
+
+  accept(value: unknown, name: string): number {
+    if (fitsNumber(this.kind, value)) return value;
+    throw new TypeError(`${name} must be a handle, but is ${show(value)}.`);
+  }
+}
+
+/** Up to 32 bits as a number, and 64 bits as a bigint. */
+export class IntegerCodec extends ScalarCodec {
+  /** Bytes on the wire. A 24-bit integer has 3 there and, as in C and Zig, 4 in memory. */
+  readonly width: number;
+  readonly signed: boolean;
+
+  constructor(name: string, kind: Kind, width: number, typedArray: TypedArrayType | null) {
+    const size = width === 3 ? 4 : width;
+    super([name], size, size, kind);
+    this.width = width;
+    this.signed = name.startsWith('i');
+    this.typedArray = typedArray;
+  }
+
+  accept(value: unknown, name: string): number | bigint {
+    if (fitsNumber(this.kind, value)) return value;
+    const bits = this.width * 8;
+    if (this.kind !== Kind.Other) {
+      const min = this.signed ? -(2 ** (bits - 1)) : 0;
+      throw integerError(name, value, min, min + 2 ** bits - 1);
+    }
+    if (typeof value !== 'bigint') throw new TypeError(`${name} must be a bigint, such as 7n, but is ${show(value)}.`);
+    if (this.wrap(bits, value) === value) return value;
+    throw new RangeError(`${name} is ${value}, which does not fit t.${this.description[0]}.`);
+  }
+
+  store(memory: Memory, offset: number, accepted: number | bigint, little: boolean): void {
+    if (typeof accepted === 'bigint') memory.data.setBigUint64(offset, accepted, little);
+    else writeNumber(this.kind, memory.data, offset, accepted, little);
+  }
+
+  load(memory: Memory, offset: number, little: boolean): number | bigint {
+    return this.read(memory.data, offset, little);
+  }
+
+  read(data: DataView, at: number, little: boolean): number | bigint {
+    if (this.kind !== Kind.Other) return readNumber(this.kind, data, at, little);
+    return this.signed ? data.getBigInt64(at, little) : data.getBigUint64(at, little);
+  }
+
+  /** The low `bits` of `value`, with this layout's sign. */
+  wrap(bits: number, value: bigint): bigint {
+    return this.signed ? BigInt.asIntN(bits, value) : BigInt.asUintN(bits, value);
+  }
+}
+
+export class BoolCodec extends ScalarCodec {
+  constructor() {
+    super(['bool'], 1, 1);
+  }
+
+  accept(value: unknown, name: string): boolean {
+    if (typeof value === 'boolean') return value;
+    throw new TypeError(`${name} must be true or false, but is ${show(value)}.`);
+  }
+
+  store(memory: Memory, offset: number, accepted: boolean): void {
+    memory.data.setUint8(offset, accepted ? 1 : 0);
+  }
+
+  load(memory: Memory, offset: number): boolean {
+    return memory.data.getUint8(offset) !== 0;
+  }
+}
+
+/** `struct { uint32_t length; char utf8[maxBytes]; }` */
+export class StringCodec extends ScalarCodec {
+  private readonly maxBytes: number;
+
+  constructor(maxBytes: number) {
+    super(['string', maxBytes], roundUp(4 + requireInteger('maxBytes', maxBytes, 0, MAX_SIZE), 4), 4);
+    this.maxBytes = maxBytes;
+    this.initialize = clearLength;
+  }
+
+  accept(value: unknown, name: string): string {
+    if (typeof value !== 'string') throw new TypeError(`${name} must be a string, but is ${show(value)}.`);
+    // No UTF-16 unit takes more than 3 bytes, so a short string needs no counting.
+    if (value.length * 3 > this.maxBytes && Buffer.byteLength(value) > this.maxBytes) {
+      throw new SlabError(
+        'SLAB_OVERFLOW',
+        `${name} takes ${Buffer.byteLength(value)} bytes of UTF-8, and its layout holds ${this.maxBytes}. ` +
+          'Shorten it, or raise maxBytes.',
+      );
+    }
+    if (!value.isWellFormed()) throw new RangeError(`${name} has half a surrogate pair, which UTF-8 cannot hold.`);
+    return value;
+  }
+
+  store(memory: Memory, offset: number, accepted: string, little: boolean): void {
+    memory.data.setUint32(offset, memory.slice(offset + 4, this.maxBytes).write(accepted), little);
+  }
+
+  load(memory: Memory, offset: number, little: boolean): string {
+    return memory.slice(offset + 4, loadLength(memory, offset, this.maxBytes, little)).toString();
+  }
+}
+
+export const integers = {
+  u8: new IntegerCodec('u8', Kind.U8, 1, Uint8Array as TypedArrayType),
+  i8: new IntegerCodec('i8', Kind.I8, 1, Int8Array as TypedArrayType),
+  u16: new IntegerCodec('u16', Kind.U16, 2, Uint16Array as TypedArrayType),
+  i16: new IntegerCodec('i16', Kind.I16, 2, Int16Array as TypedArrayType),
+  u24: new IntegerCodec('u24', Kind.U24, 3, null),
+  i24: new IntegerCodec('i24', Kind.I24, 3, null),
+  u32: new IntegerCodec('u32', Kind.U32, 4, Uint32Array as TypedArrayType),
+  i32: new IntegerCodec('i32', Kind.I32, 4, Int32Array as TypedArrayType),
+  u64: new IntegerCodec('u64', Kind.Other, 8, BigUint64Array as TypedArrayType),
+  i64: new IntegerCodec('i64', Kind.Other, 8, BigInt64Array as TypedArrayType),
+};
+
+export const scalars = {
+  ...integers,
+  f32: new FloatCodec('f32', Kind.F32, 4, Float32Array as TypedArrayType),
+  f64: new FloatCodec('f64', Kind.F64, 8, Float64Array as TypedArrayType),
+  bool: new BoolCodec(),
+  handle: new HandleCodec(),
+};

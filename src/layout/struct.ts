@@ -1,0 +1,97 @@
+import { show } from '../arguments.js';
+import { type Memory, roundUp } from '../memory/memory.js';
+import { type Codec, codecOf } from './codec.js';
+import { fitsNumber, Kind, readNumber, writeNumber } from './numbers.js';
+import { View, ViewCodec } from './view.js';
+
+export type Member = readonly [name: string, codec: Codec];
+
+interface Field {
+  name: string;
+  codec: Codec;
+  offset: number;
+}
+
+export function membersOf(caller: string, members: unknown): Member[] {
+  if (typeof members !== 'object' || members === null || Array.isArray(members)) {
+    throw new TypeError(`${caller} takes an object of layouts, but got ${show(members)}.`);
+  }
+  return Object.entries(members).map(([name, layout]) => [name, codecOf(layout, `${show(name)} in ${caller}`)]);
+}
+
+export function describeMembers(members: Member[]): unknown[] {
+  return members.map(([name, codec]) => [name, codec.description]);
+}
+
+export function largestAlignment(members: Member[]): number {
+  return members.reduce((most, [, codec]) => Math.max(most, codec.alignment), 1);
+}
+
+export function requireObject(value: unknown, name: string): Record<string, unknown> {
+  if (typeof value === 'object' && value !== null) return value as Record<string, unknown>;
+  throw new TypeError(`${name} must be an object, but is ${show(value)}.`);
+}
+
+/** Fields in the order given, each at the next multiple of its alignment. */
+export class StructCodec extends ViewCodec {
+  private readonly fields: Field[];
+
+  constructor(members: Member[]) {
+    let end = 0;
+    const fields = members.map(([name, codec]): Field => {
+      const offset = roundUp(end, codec.alignment);
+      end = offset + codec.size;
+      return { name, codec, offset: offset | 0 };
+    });
+    const alignment = largestAlignment(members);
+    super(['struct', describeMembers(members)], roundUp(end, alignment), alignment);
+    this.fields = fields;
+    for (const [index, field] of fields.entries()) this.defineMember(field.name, accessorOf(field, index));
+    const initialized = fields.filter(({ codec }) => codec.initialize !== null);
+    if (initialized.length === 0) return;
+    this.initialize = (memory, start) => {
+      for (const { codec, offset } of initialized) codec.initialize?.(memory, start + offset);
+    };
+  }
+
+  accept(value: unknown, name: string): unknown[] {
+    const object = requireObject(value, name);
+    return this.fields.map((field) => field.codec.accept(object[field.name], field.name));
+  }
+
+  store(memory: Memory, start: number, accepted: unknown[], little: boolean): void {
+    for (let i = 0; i < accepted.length; i++) {
+      const { codec, offset } = this.fields[i];
+      codec.store(memory, start + offset, accepted[i], little);
+    }
+  }
+
+  load(memory: Memory, start: number, little: boolean): object {
+    // `fromEntries` defines its keys, so a field called `__proto__` is a field.
+    return Object.fromEntries(
+      this.fields.map(({ name, codec, offset }) => [name, codec.load(memory, start + offset, little)]),
+    );
+  }
+}
+
+function accessorOf({ name, codec, offset }: Field, index: number): PropertyDescriptor & ThisType<View> {
+  const { kind } = codec;
+  // V8 folds these constants when it inlines an accessor, which leaves one check and one load.
+  const at = offset;
+  const { blockOf, child } = View;
+  function getNumber(this: View): number {
+    const block = blockOf(this);
+    block.check();
+    return readNumber(kind, block.memory.data, block.offset + at, true);
+  }
+  function getOther(this: View): unknown {
+    return child(this, index, codec, at);
+  }
+  function set(this: View, value: unknown): void {
+    const block = blockOf(this);
+    block.check();
+    if (fitsNumber(kind, value)) writeNumber(kind, block.memory.data, block.offset + at, value, true);
+    else codec.write(block, block.offset + at, value, name);
+  }
+  return { get: kind === Kind.Other ? getOther : getNumber, set, enumerable: true };
+}
