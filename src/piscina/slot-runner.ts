@@ -1,0 +1,118 @@
+import { fileURLToPath } from 'node:url';
+import { setEnvironmentData } from 'node:worker_threads';
+import { Piscina } from 'piscina';
+import { show } from '../arguments.js';
+import type { Layout } from '../layout/layout.js';
+import { settlesWithin } from '../pool/cancellation.js';
+import { type AllocatorController, type PoolController, supervisorOf } from '../pool/controller.js';
+import type { Payload } from './protocol.js';
+import { type AnyRunOptions, type RunOptions, runTask, type TaskInput, type Workshop } from './task.js';
+
+type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
+
+/** Options of `SlotRunner`: the pool, and any option of piscina. */
+export interface SlotRunnerOptions<L extends Layout | undefined = undefined> extends Omit<PiscinaOptions, 'filename'> {
+  /** Where payloads live. It must have been made on this thread. */
+  pool: PoolController<L> | AllocatorController;
+  /** The worker's module, as an absolute path or a file URL. */
+  filename?: string | URL | null;
+}
+
+/** Ample for a terminated worker to exit. One that is stuck in a system call must not hold `close` up. */
+const EXIT_WAIT = 2000;
+
+let runners = 0;
+
+/** Runs piscina tasks whose payloads are slots. Only a handle crosses to the worker, and every slot comes back. */
+export class SlotRunner<L extends Layout | undefined = undefined> implements AsyncDisposable {
+  /** The real Piscina, for its figures and events. */
+  readonly piscina: Piscina;
+  readonly #shop: Workshop;
+  readonly #stop = new AbortController();
+  readonly #withheld = new Set<Promise<void>>();
+  #running = 0;
+  #onIdle: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
+  #destroying: Promise<void> | undefined;
+
+  constructor(options: SlotRunnerOptions<L>) {
+    if (typeof options !== 'object' || options === null) {
+      throw new TypeError(`SlotRunner takes an options object, but got ${show(options)}.`);
+    }
+    const { pool, filename, ...piscinaOptions } = options;
+    const supervisor = supervisorOf(pool);
+    const { member, lender } = supervisor;
+    const key = `${member.id}${runners++}`;
+    setEnvironmentData(key, supervisor.share());
+    try {
+      this.piscina = new Piscina({
+        ...piscinaOptions,
+        filename: filename instanceof URL ? fileURLToPath(filename) : filename,
+      });
+    } catch (error) {
+      setEnvironmentData(key, undefined as never);
+      throw error;
+    }
+    const withhold = (freed: Promise<void>): void => {
+      this.#withheld.add(freed);
+      void freed.then(() => this.#withheld.delete(freed));
+    };
+    this.#shop = { member, lender, piscina: this.piscina, key, stopped: this.#stop.signal, withhold };
+  }
+
+  /** Runs a task and resolves to what `read` returns. `read` sees the payload in place, before the slot is freed. */
+  run<Result, Value = unknown>(
+    input: TaskInput<L>,
+    options: RunOptions & { read: (payload: Payload<L>, value: Value) => Result | PromiseLike<Result> },
+  ): Promise<Result>;
+  /** Runs a task and resolves to its handler's value. It waits for a slot, so leave `input` unchanged until it settles. */
+  run<Value = unknown>(input: TaskInput<L>, options?: RunOptions): Promise<Value>;
+  async run(input: unknown, options: AnyRunOptions = {}): Promise<unknown> {
+    this.#running++;
+    try {
+      return await runTask(this.#shop, input, options, this.#closing !== undefined || this.#stop.signal.aborted);
+    } finally {
+      if (--this.#running === 0) this.#onIdle?.();
+    }
+  }
+
+  /**
+   * Refuses new tasks, finishes the rest for up to piscina's `closeTimeout`, and ends the workers. With `force`, tasks
+   * that have not reached a worker are rejected. The pool stays open.
+   */
+  close({ force = false }: { force?: boolean } = {}): Promise<void> {
+    this.#closing ??= this.#finishTasks(force).then(() => this.destroy());
+    return this.#closing;
+  }
+
+  /** Rejects every task that is waiting or running, and ends the workers. The pool stays open. */
+  destroy(): Promise<void> {
+    this.#destroying ??= this.#endWorkers();
+    return this.#destroying;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #finishTasks(force: boolean): Promise<void> {
+    const idle = new Promise<void>((resolve) => {
+      this.#onIdle = resolve;
+      if (this.#running === 0) resolve();
+    });
+    if (force) {
+      this.#stop.abort();
+      await this.piscina.close({ force });
+    }
+    // Piscina would refuse the tasks that are still waiting for a slot, so it closes after them.
+    const finished = await settlesWithin(idle, this.piscina.options.closeTimeout);
+    if (finished && !this.#stop.signal.aborted) await this.piscina.close();
+  }
+
+  async #endWorkers(): Promise<void> {
+    this.#stop.abort();
+    await this.piscina.destroy();
+    setEnvironmentData(this.#shop.key, undefined as never);
+    await settlesWithin(Promise.all(this.#withheld), EXIT_WAIT);
+  }
+}

@@ -1,0 +1,188 @@
+import type { Piscina } from 'piscina';
+import { requireInteger, requireOptions, show } from '../arguments.js';
+import type { BoundedArray } from '../containers/bounded-array.js';
+import { SlabError } from '../errors.js';
+import type { Layout } from '../layout/layout.js';
+import type { Handle } from '../memory/block.js';
+import { abortError, aborts, requireSignal } from '../pool/cancellation.js';
+import { Lease } from '../pool/lease.js';
+import type { Lender } from '../pool/lender.js';
+import { type Member, memberKey } from '../pool/member.js';
+import { detachFromSlot, isFailure, type Payload, type TaskMessage, unpackFailure } from './protocol.js';
+
+type PiscinaRunOptions = NonNullable<Parameters<Piscina['run']>[1]>;
+
+/** What goes into a task's slot: bytes, a string as UTF-8, a function that fills it in place, or a filled lease. */
+export type TaskInput<L extends Layout | undefined = undefined> =
+  (L extends Layout ? never : Uint8Array | string) | ((payload: Payload<L>) => unknown) | Lease;
+
+/** Options of one task. */
+export interface RunOptions {
+  /** Cloned to the handler beside the payload. Keep it small. */
+  data?: unknown;
+  /** The export of the worker's module to run. */
+  name?: string;
+  /** The worker's module, if not the runner's. */
+  filename?: string;
+  /** The parts of `data` to move and not clone. */
+  transferList?: PiscinaRunOptions['transferList'];
+  /** Rejects the task with an `AbortError`. Piscina ends the worker of a running task. */
+  signal?: AbortSignal;
+  /** The least capacity of the payload. With an allocator it picks the size class: 64 KiB by default for a fill function. */
+  size?: number;
+}
+
+export type AnyRunOptions = RunOptions & { read?: (payload: never, value: never) => unknown };
+
+/** What all the tasks of one runner share. */
+export interface Workshop {
+  member: Member;
+  lender: Lender;
+  piscina: Piscina;
+  key: string;
+  /** Aborts when the runner stops taking tasks to its workers. */
+  stopped: AbortSignal;
+  /** Gets each slot whose worker may still be writing to it. */
+  withhold(freed: Promise<void>): void;
+}
+
+const RUN_OPTIONS = ['data', 'name', 'filename', 'transferList', 'signal', 'size', 'read'];
+
+export function runnerClosedError(): SlabError {
+  return new SlabError('SLAB_CLOSED', 'The runner is closed. Call run before close or destroy.');
+}
+
+/** The life of one task: get a slot, fill it, lend it to a worker, read it, free it. */
+export async function runTask(
+  shop: Workshop,
+  input: unknown,
+  options: AnyRunOptions,
+  refuse: boolean,
+): Promise<unknown> {
+  const { member, lender } = shop;
+  let handle = input instanceof Lease ? takeLease(member, input) : undefined;
+  if (handle !== undefined) lender.take(handle);
+  try {
+    requireOptions('run', options, RUN_OPTIONS);
+    const { read } = options;
+    const signal = requireSignal(options.signal);
+    if (read !== undefined && typeof read !== 'function')
+      throw new TypeError(`read must be a function, but is ${show(read)}.`);
+    if (refuse) throw runnerClosedError();
+    if (signal?.aborted) throw abortError(signal);
+    if (handle === undefined) {
+      const table = member.tableFor(sizeOf(member, input, options.size), 'SLAB_OVERFLOW');
+      const leased = member.leaseWhenFree(table, true, [signal, shop.stopped], Number.POSITIVE_INFINITY);
+      handle = typeof leased === 'number' ? leased : await leased.catch((error) => rethrowIfStopped(shop, error));
+      lender.take(handle);
+      if (typeof input === 'function') await callBack(member, handle, input as () => unknown);
+      else copyIn(member.payloadOf(handle) as BoundedArray, input as Uint8Array | string);
+    }
+    if (shop.stopped.aborted) throw runnerClosedError();
+    if (signal?.aborted) throw abortError(signal);
+    const value = await dispatch(shop, handle, options, signal);
+    return read === undefined ? value : detachFromSlot(member, handle, await callBack(member, handle, read, value));
+  } finally {
+    const freed = handle === undefined ? undefined : lender.finish(handle);
+    if (freed !== undefined) shop.withhold(freed);
+  }
+}
+
+function takeLease(member: Member, lease: Lease): Handle {
+  if (lease[memberKey] !== member) throw new TypeError("The lease is not of this runner's pool.");
+  return lease.move().handle;
+}
+
+function sizeOf(member: Member, input: unknown, size: number | undefined): number {
+  const least = size === undefined ? undefined : requireInteger('size', size);
+  if (typeof input === 'function') return least ?? member.defaultSize;
+  if (member.item !== null)
+    throw new TypeError(`In an item pool, input must be a fill function, but is ${show(input)}.`);
+  if (typeof input === 'string' || input instanceof Uint8Array) return Math.max(Buffer.byteLength(input), least ?? 0);
+  throw new TypeError(`input must be a Uint8Array, a string, a fill function or a Lease, but is ${show(input)}.`);
+}
+
+function copyIn(payload: BoundedArray, input: Uint8Array | string): void {
+  if (typeof input === 'string') payload.resize(payload.unusedCapacitySlice().write(input));
+  else payload.appendSlice(input);
+}
+
+/** Runs the user's function on the slot, marked as work that a draining reset must let finish. */
+async function callBack(
+  member: Member,
+  handle: Handle,
+  callback: (payload: never, value: never) => unknown,
+  value?: unknown,
+): Promise<unknown> {
+  const { admission } = member;
+  const wasNested = admission.nested;
+  admission.working.add(handle);
+  try {
+    let result: unknown;
+    try {
+      admission.nested = true;
+      result = callback(member.payloadOf(handle) as never, value as never);
+    } finally {
+      admission.nested = wasNested;
+    }
+    return await result;
+  } finally {
+    admission.working.delete(handle);
+  }
+}
+
+async function dispatch(
+  { member, lender, piscina, key }: Workshop,
+  handle: Handle,
+  { data, name, filename, transferList }: RunOptions,
+  signal: AbortSignal | undefined,
+): Promise<unknown> {
+  const message: TaskMessage = { slabpool: key, handle, data };
+  const relay = signal && new SignalRelay(signal);
+  let value: unknown;
+  try {
+    value = await piscina.run(message, { name, filename, transferList, signal: relay });
+  } catch (error) {
+    member.arena.gate.requireOpen();
+    if (isFailure(error)) throw unpackFailure(error);
+    throw usedMessageAsPayload(error) && !lender.wasBorrowed(handle) ? notWrappedError(error) : error;
+  } finally {
+    relay?.removeEventListener();
+  }
+  if (!lender.wasBorrowed(handle)) throw notWrappedError();
+  return value;
+}
+
+/** Piscina adds a listener for each task, which warns past ten, and leaves it on when it refuses the task. */
+class SignalRelay {
+  removeEventListener: () => void = () => {};
+  private readonly signal: AbortSignal;
+
+  constructor(signal: AbortSignal) {
+    this.signal = signal;
+  }
+
+  get reason(): unknown {
+    return this.signal.reason;
+  }
+
+  addEventListener(_: 'abort', listener: () => void): void {
+    this.removeEventListener = aborts.add(this.signal, listener);
+  }
+}
+
+function rethrowIfStopped(shop: Workshop, error: unknown): never {
+  throw shop.stopped.aborted ? runnerClosedError() : error;
+}
+
+function usedMessageAsPayload(error: unknown): error is TypeError {
+  return error instanceof TypeError && /is not a function|is not iterable/.test(error.message);
+}
+
+function notWrappedError(cause?: Error): TypeError {
+  const failure = cause === undefined ? 'returned' : `failed (${cause.message})`;
+  return new TypeError(
+    `The worker ${failure} without opening the slot. Export slotTask(handler) from it.`,
+    cause && { cause },
+  );
+}

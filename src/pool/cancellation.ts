@@ -1,0 +1,65 @@
+import { requireOptions, show } from '../arguments.js';
+import { SharedListener } from './shared-listener.js';
+
+/** Ways to stop waiting. */
+export interface WaitOptions {
+  /** Ends the wait with an `AbortError`. */
+  signal?: AbortSignal;
+  /** Milliseconds until the wait ends with `SLAB_TIMEOUT`. */
+  timeout?: number;
+}
+
+/** The longest delay that a Node timer keeps. */
+export const LONGEST_TIMER: number = 2 ** 31 - 1;
+
+export const aborts: SharedListener = new SharedListener('abort');
+
+/** The same shape as Node's own. */
+export function abortError(signal: AbortSignal, message = 'The operation was aborted.'): Error {
+  return Object.assign(new Error(message, { cause: signal.reason }), { name: 'AbortError', code: 'ABORT_ERR' });
+}
+
+export function requireSignal(signal: unknown): AbortSignal | undefined {
+  if (signal === undefined || signal === null) return undefined;
+  if (typeof (signal as AbortSignal).addEventListener === 'function') return signal as AbortSignal;
+  throw new TypeError(`signal must be an AbortSignal, but is ${show(signal)}.`);
+}
+
+export function requireTimeout(timeout: unknown, fallback: number): number {
+  if (timeout === undefined) return fallback;
+  const isNumber = typeof timeout === 'number';
+  if (isNumber && timeout >= 0 && (timeout <= LONGEST_TIMER || timeout === Number.POSITIVE_INFINITY)) return timeout;
+  const message = `timeout must be from 0 to ${LONGEST_TIMER} milliseconds, or Infinity, but is ${show(timeout)}.`;
+  throw isNumber ? new RangeError(message) : new TypeError(message);
+}
+
+export function requireWaitOptions(
+  caller: string,
+  options: WaitOptions,
+  defaultTimeout: number,
+): { signal: AbortSignal | undefined; timeout: number } {
+  requireOptions(caller, options, ['signal', 'timeout']);
+  return { signal: requireSignal(options.signal), timeout: requireTimeout(options.timeout, defaultTimeout) };
+}
+
+/** Settles as `work` does, or rejects as soon as `signal` aborts. It does not stop the work. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (signal === undefined) return work;
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(abortError(signal));
+    if (signal.aborted) abort();
+    work.then(resolve, reject).finally(aborts.add(signal, abort));
+  });
+}
+
+/** Waits for `work` to settle, but no longer than `milliseconds`. Says whether it did. */
+export function settlesWithin(work: Promise<unknown>, milliseconds: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, Math.min(milliseconds, LONGEST_TIMER), false);
+    const done = (): void => {
+      clearTimeout(timer);
+      resolve(true);
+    };
+    work.then(done, done);
+  });
+}

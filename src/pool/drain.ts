@@ -1,0 +1,78 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { requireInteger, requireOptions, show } from '../arguments.js';
+import type { Arena } from '../core/arena.js';
+import { Activity, Seat } from '../core/memory-map.js';
+import { CONTROLLER_SEAT } from '../core/seats.js';
+import { SlabError } from '../errors.js';
+import { abortError } from './cancellation.js';
+import type { ResetMode } from './events.js';
+import { Patience } from './patience.js';
+
+const POLL = 1;
+
+/** The most slots that `mode` keeps. */
+export function capacityLimitOf(mode: ResetMode): number {
+  if (mode === 'retain-capacity') return Number.POSITIVE_INFINITY;
+  if (mode === 'free-all') return 0;
+  if (typeof mode !== 'object' || mode === null) {
+    throw new TypeError(`mode must be 'retain-capacity', 'free-all' or { retainWithLimit }, but is ${show(mode)}.`);
+  }
+  requireOptions("reset's mode", mode, ['retainWithLimit']);
+  return requireInteger('retainWithLimit', mode.retainWithLimit);
+}
+
+/** Waits, without blocking, for moments when `commit` may succeed, until it does. */
+export async function drain(
+  arena: Arena,
+  commit: (patience: number) => boolean,
+  signal: AbortSignal | undefined,
+  timeout: number,
+): Promise<void> {
+  const deadline = performance.now() + timeout;
+  const patience = new Patience();
+  let ended = endedLeases(arena);
+  let restUntil = 0;
+  for (;;) {
+    arena.gate.requireOpen();
+    if (signal?.aborted) throw abortError(signal, `The reset was aborted, and nothing changed. ${blockers(arena)}`);
+    const overdue = performance.now() >= deadline;
+    if ((overdue || performance.now() >= restUntil) && worthTrying(arena, ended)) {
+      if (commit(patience.milliseconds)) return;
+      restUntil = performance.now() + patience.afterFailure();
+      ended = endedLeases(arena);
+    }
+    if (overdue) {
+      throw new SlabError(
+        'SLAB_TIMEOUT',
+        `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(arena)} ` +
+          'Release the leases, or allow more time.',
+      );
+    }
+    await sleep(POLL);
+  }
+}
+
+/**
+ * Threads that call `lease` in a loop may never all be empty-handed at once. If each has ended a lease lately,
+ * shutting the gate catches them one by one.
+ */
+function worthTrying({ seats }: Arena, endedBefore: Map<number, number>): boolean {
+  return seats.taken().every((seat) => {
+    if (seats.leasesOf(seat) === 0) return true;
+    return seat !== CONTROLLER_SEAT && seats.counter(seat, Seat.EndedLeases) !== endedBefore.get(seat);
+  });
+}
+
+function endedLeases({ seats }: Arena): Map<number, number> {
+  return new Map(Array.from({ length: seats.count }, (_, seat) => [seat, seats.counter(seat, Seat.EndedLeases)]));
+}
+
+function blockers({ seats }: Arena): string {
+  const reasons = seats.taken().flatMap((seat) => {
+    const thread = `thread ${seats.threadIn(seat)}${seat === CONTROLLER_SEAT ? ' (the controller)' : ''}`;
+    const leases = seats.leasesOf(seat);
+    if (leases > 0) return `${thread} holds ${leases} ${leases === 1 ? 'lease' : 'leases'}`;
+    return seats.activityOf(seat) & Activity.Busy ? `${thread} is stopped inside a call` : [];
+  });
+  return reasons.length === 0 ? 'No lease is held at this moment.' : `Still waiting: ${reasons.join(', ')}.`;
+}

@@ -1,0 +1,63 @@
+import { requireOptions } from '../arguments.js';
+import type { Allocator } from './allocator.js';
+import { ByteSource, type SlotInput } from './byte-source.js';
+import { abortError, requireSignal, settlesWithin } from './cancellation.js';
+import { FRAMING_OPTIONS, type Framing, type FramingOptions, framingOf } from './framing.js';
+import type { Lease } from './lease.js';
+import { memberKey } from './member.js';
+import type { Pool } from './pool.js';
+import { acquire, memberOf } from './slot-source.js';
+
+/** Options of `fillSlots`. */
+export interface FillOptions extends FramingOptions {
+  /** Ends the iteration with an `AbortError`. */
+  signal?: AbortSignal;
+}
+
+/** Ample for a read of a file. One on an idle pipe may never return, and must not hold the abort up. */
+const LAST_READ_WAIT = 100;
+
+/**
+ * Reads `source` into slots, and waits when none is free. The bytes of each are in `pool.boundedArray(lease.handle)`.
+ *
+ * A lease is released when the loop's body ends, however it ends. To hold it longer, pass it to `SlotRunner.run` or
+ * `writeSlot`, or call `move()` or `keep()`.
+ */
+export function fillSlots(
+  pool: Pool | Allocator,
+  source: SlotInput,
+  options: FillOptions = {},
+): AsyncGenerator<Lease, void, undefined> {
+  const member = memberOf(pool);
+  if (member.item !== null) throw new TypeError('fillSlots needs a pool of bytes, and this one has an item layout.');
+  requireOptions('fillSlots', options, [...FRAMING_OPTIONS, 'signal']);
+  const framing = framingOf(member, options);
+  const signal = requireSignal(options.signal);
+  return fill(pool, new ByteSource(source, signal), framing, signal);
+}
+
+async function* fill(
+  pool: Pool | Allocator,
+  source: ByteSource,
+  framing: Framing,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Lease, void, undefined> {
+  try {
+    if (signal?.aborted) throw abortError(signal);
+    while (await source.hasMore()) {
+      const size = await framing.measure(source);
+      const lease = await acquire(pool[memberKey], size, { signal });
+      try {
+        const length = await framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
+        pool.boundedArray(lease.handle).resize(length);
+        yield lease;
+      } finally {
+        const release = (): void => lease.release();
+        if (source.reading === null) release();
+        else await settlesWithin(source.reading.then(release, release), LAST_READ_WAIT);
+      }
+    }
+  } finally {
+    await source.close();
+  }
+}

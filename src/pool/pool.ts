@@ -1,0 +1,90 @@
+import { show } from '../arguments.js';
+import { Batches } from '../core/batches.js';
+import type { SlotTable } from '../core/slot-table.js';
+import type { Codec } from '../layout/codec.js';
+import type { Layout, RefOf } from '../layout/layout.js';
+import type { Handle, HandleArray } from '../memory/block.js';
+import type { WaitOptions } from './cancellation.js';
+import type { Lease } from './lease.js';
+import { type Member, memberKey } from './member.js';
+import { acquire, SlotSource } from './slot-source.js';
+import { type PoolStats, poolStats, slotStats } from './stats.js';
+
+/** The view that `item` gives in a pool of layout `L`. */
+export type ItemOf<L extends Layout | undefined> = L extends Layout ? RefOf<L> : never;
+
+/** Slots of one size in shared memory. Any thread creates and destroys items, and none waits for another to do so. */
+export class Pool<L extends Layout | undefined = undefined> extends SlotSource {
+  private readonly table: SlotTable;
+  private readonly batches: Batches;
+  private readonly layout: Codec | null;
+
+  /** @internal `layout` is the caller's own copy of the member's, whose views it knows. */
+  constructor(member: Member, layout: Codec | null) {
+    super(member);
+    this.table = member.arena.tables[0];
+    this.batches = new Batches(member.arena, this.table);
+    this.layout = layout;
+  }
+
+  /** A new item, which lives until it is destroyed or the pool is reset. Throws `SLAB_OUT_OF_MEMORY`. */
+  create(): Handle {
+    return this.orFail(this.table, this.table.create());
+  }
+
+  /** As `create`, or `null` when no slot is free. */
+  tryCreate(): Handle | null {
+    return this.orNull(this.table.create());
+  }
+
+  override destroy(handle: Handle): void {
+    this.table.destroy(handle);
+  }
+
+  /** Fills `out` with new items and returns it, or keeps nothing and throws `SLAB_OUT_OF_MEMORY`. */
+  createMany(out: Float64Array): HandleArray {
+    if (!(out instanceof Float64Array)) throw new TypeError(`out must be a Float64Array, but is ${show(out)}.`);
+    if (!this.batches.create(out)) throw this[memberKey].outOfMemoryError(this.table, out.length);
+    return out as HandleArray;
+  }
+
+  /** Destroys every item in `handles`. If one is stale or listed twice, it throws and destroys none. */
+  destroyMany(handles: Float64Array | Iterable<Handle>): void {
+    if (typeof handles !== 'object' || typeof handles?.[Symbol.iterator] !== 'function') {
+      throw new TypeError(`handles must be a Float64Array or an array of handles, but is ${show(handles)}.`);
+    }
+    this.batches.destroy((handles instanceof Float64Array ? handles : [...handles]) as ArrayLike<Handle>);
+  }
+
+  /** As `create`, but held by this thread: its exit frees the slot. */
+  lease(): Lease {
+    return this.leaseFrom(this.table);
+  }
+
+  /** As `lease`, but waits for a free slot. Calls on one thread are served in order. */
+  acquire(options: WaitOptions = {}): Promise<Lease> {
+    return acquire(this[memberKey], 0, options);
+  }
+
+  /** As `acquire`, but blocks the thread. On the controller's thread that also holds up recovery. */
+  acquireSync(options: Pick<WaitOptions, 'timeout'> = {}): Lease {
+    return this.acquireSyncFrom(this.table, options);
+  }
+
+  /** The slot's number, from 0 to below `capacity`. A reused slot has the same index and a new handle. */
+  indexOf(handle: Handle): number {
+    return this.table.slots.liveSlot(handle);
+  }
+
+  /** The checked view of the item. Pass an earlier `view` to move it here, with its nested views, and allocate nothing. */
+  item(handle: Handle, view?: ItemOf<L>): ItemOf<L> {
+    if (this.layout === null) throw new TypeError('This pool has no item layout. Use boundedArray(handle).');
+    return this[memberKey].viewOf(handle, this.layout, view) as ItemOf<L>;
+  }
+
+  stats(): PoolStats {
+    const { arena } = this[memberKey];
+    arena.gate.requireOpen();
+    return poolStats(arena, [slotStats(this.table)]);
+  }
+}
