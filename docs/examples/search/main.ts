@@ -1,0 +1,82 @@
+// A parallel `LC_ALL=C grep -aF`: npm start -- [-c] TEXT [FILE...]
+import { fstatSync } from 'node:fs';
+import { type FileHandle, open } from 'node:fs/promises';
+import { getSystemErrorMap } from 'node:util';
+import { type Command, parseCommand, USAGE } from './command.js';
+import { demonstrate } from './demo.js';
+import { Progress } from './progress.js';
+import { Search } from './search.js';
+
+const enum Exit {
+  Matched = 0,
+  NoMatch = 1,
+  Trouble = 2,
+}
+
+const progress = new Progress();
+
+function complain(message: string): void {
+  progress.clear();
+  console.error(`search: ${message}`);
+}
+
+function reasonOf(error: unknown): string {
+  const { errno = 0, message } = error as NodeJS.ErrnoException;
+  return getSystemErrorMap().get(errno)?.[1] ?? message;
+}
+
+/** With `>> FILE` the search would read its own output for ever. */
+async function refuseOwnOutput(file: FileHandle): Promise<void> {
+  const [input, output] = [await file.stat(), fstatSync(1)];
+  if (output.isFile() && input.dev === output.dev && input.ino === output.ino) {
+    throw new Error('input file is also the output');
+  }
+}
+
+async function searchAll({ needles, files, countOnly }: Command): Promise<Exit> {
+  const search = new Search(needles, countOnly ? null : process.stdout, progress);
+  let [matched, troubled] = [false, false];
+  for (const path of files) {
+    const name = String(path) === '-' ? Buffer.from('(standard input)') : path;
+    const prefix = files.length > 1 ? Buffer.concat([name, Buffer.from(':')]) : Buffer.alloc(0);
+    const onUtf16 = (): void =>
+      complain(`${name} is UTF-16, and text is matched byte for byte. Convert it: iconv -f UTF-16 -t UTF-8`);
+    let file: FileHandle | undefined;
+    let count: number | undefined;
+    try {
+      if (name === path) file = await open(path);
+      if (file !== undefined && !countOnly) await refuseOwnOutput(file);
+      count = 0;
+      count = await search.run(file ?? process.stdin, prefix, onUtf16);
+      matched ||= count > 0;
+    } catch (error) {
+      complain(`${name}: ${reasonOf(error)}`);
+      troubled = true;
+    }
+    await file?.close();
+    progress.clear();
+    if (countOnly && count !== undefined) process.stdout.write(Buffer.concat([prefix, Buffer.from(`${count}\n`)]));
+  }
+  await search.close();
+  if (troubled) return Exit.Trouble;
+  return matched ? Exit.Matched : Exit.NoMatch;
+}
+
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  progress.clear();
+  if (error.code !== 'EPIPE') complain(`write error: ${reasonOf(error)}`);
+  process.exit(error.code === 'EPIPE' ? Exit.Matched : Exit.Trouble);
+});
+
+// npm runs scripts in the package's folder, and the user's paths are relative to their own.
+if (process.env.npm_lifecycle_event === 'start') process.chdir(process.env.INIT_CWD ?? '.');
+
+const command = process.argv.length > 2 ? parseCommand() : null;
+if (command === null) {
+  await demonstrate(progress);
+} else if (command instanceof Error) {
+  complain(`${command.message}\n${USAGE}`);
+  process.exitCode = Exit.Trouble;
+} else {
+  process.exitCode = await searchAll(command);
+}
