@@ -5,6 +5,6 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     testTimeout: 60_000,
     // Tests run the built package untransformed, as its users and their workers do.
-    server: { deps: { external: [/\/(dist|build)\//] } },
+    server: { deps: { external: [/\/(dist|build|explorer)\//] } },
   },
 });

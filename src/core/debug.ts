@@ -7,7 +7,8 @@ const POISON = Buffer.alloc(4096, 0xdd);
 /** In the length word of a free slot. Set last, so a thread that dies while poisoning raises no false alarm. */
 const POISONED = -1;
 
-const LIBRARY_ROOT = new URL('..', import.meta.url).href;
+/** The package is built into one folder. */
+const LIBRARY_ROOT = new URL('.', import.meta.url).href;
 const SITE_FRAMES = 3;
 
 /** The text of each place that created an item, in shared memory so that the controller can read every thread's. */

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { threadId, Worker } from 'node:worker_threads';
 import { requireInteger, show } from '../arguments.js';
@@ -107,7 +106,8 @@ for (const { prototype } of [ControlledPool, ControlledAllocator]) {
 
 function firstMember(geometry: Geometry, item: Codec | null): Member {
   const arena = new Arena(createStorage(geometry), threadId, item?.initialize);
-  return new Member(randomBytes(9).toString('base64url'), arena, item);
+  // Unique in the process, even if it has loaded this library twice.
+  return new Member(`${threadId}.${process.hrtime.bigint().toString(36)}.`, arena, item);
 }
 
 function supervise(controller: SlotSource): unknown {

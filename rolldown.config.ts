@@ -1,0 +1,10 @@
+import { defineConfig } from 'rolldown';
+
+// Piscina starts workers all the time, and each loads the library: three files take a quarter of the time of eighty.
+export default defineConfig({
+  input: { index: 'build/src/index.js', piscina: 'build/src/piscina/index.js' },
+  platform: 'node',
+  external: ['piscina'],
+  output: { dir: 'dist', chunkFileNames: 'shared.js', minifyInternalExports: false },
+  logLevel: 'warn',
+});

@@ -1,0 +1,21 @@
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { build } from 'rolldown';
+
+const { output } = await build({
+  input: fileURLToPath(new URL('core-exports.js', import.meta.url)),
+  platform: 'node',
+  output: { format: 'cjs' },
+  write: false,
+});
+
+/** The compiled files that the package is made of, joined into one script so that it can be given other globals. */
+export const shippedCore = output[0].code;
+
+export function instantiate(source, globals = {}) {
+  const exports = {};
+  const __filename = fileURLToPath(import.meta.url);
+  const scope = { exports, __filename, require: createRequire(__filename), ...globals };
+  new Function(...Object.keys(scope), source)(...Object.values(scope));
+  return exports;
+}

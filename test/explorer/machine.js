@@ -1,0 +1,161 @@
+/*
+ * Runs several logical threads of synchronous code on one real thread, switching at any shared access.
+ *
+ * JavaScript cannot suspend a function, so a thread is suspended by throwing, and resumed by running it again from
+ * its start with every earlier access answered from its log. The code under test is unchanged: it only sees other
+ * `Atomics`, `Int32Array`, `BigInt64Array` and `performance` globals. Accesses are sequentially consistent.
+ */
+const SUSPEND = Symbol('suspend');
+const MAX_STEPS = 5000;
+
+export const CONTINUE = -1;
+export const FAULT = -2;
+
+export class Machine {
+  constructor(byteLength) {
+    this.buffer = new ArrayBuffer(byteLength);
+    this.words = new Int32Array(this.buffer);
+    this.wide = new BigInt64Array(this.buffer);
+    this.globals = this.#makeGlobals();
+  }
+
+  /**
+   * Runs `programs` to their ends. `decide(options)` picks at each point from `{ choice, cost }` options: the first is
+   * the default, and a cost of 1 is a preemption. `FAULT` ends the current thread where it stands.
+   */
+  run(programs, canFault, decide) {
+    this.threads = programs.map((program, index) => ({ index, program, log: [], state: 'ready', clock: 0 }));
+    Object.assign(this, { canFault, decide, steps: 0, faulted: null, next: null });
+    for (let thread = this.#pick(); thread !== null; thread = this.#pick()) this.#resume(thread);
+    const stuck = this.threads.find(({ state }) => state === 'blocked');
+    if (stuck) throw new Error(`thread ${stuck.index} waits for ever`);
+  }
+
+  /** A shared access: a point where another thread may run first. */
+  step(access) {
+    const thread = this.current;
+    if (this.unwinding) throw SUSPEND;
+    if (this.cursor < thread.log.length) return thread.log[this.cursor++];
+    if (++this.steps > MAX_STEPS) throw new Error(`thread ${thread.index} makes no progress`);
+    if (this.justResumed) this.justResumed = false;
+    else this.#offerSwitch(thread);
+    return this.once(access);
+  }
+
+  /** A side effect that must not happen again when the thread is replayed. */
+  once(effect) {
+    if (this.unwinding) throw SUSPEND;
+    const { log } = this.current;
+    if (this.cursor === log.length) log.push(effect());
+    return log[this.cursor++];
+  }
+
+  /** Blocks the current thread until `ready()`, and returns its value. */
+  until(ready) {
+    return this.once(() => {
+      const thread = this.current;
+      if (ready()) return ready();
+      Object.assign(thread, { state: 'blocked', ready, timeout: Infinity });
+      return this.#suspend();
+    });
+  }
+
+  othersAreIdle(self) {
+    return this.threads.every((thread) => thread.index === self || thread.state !== 'ready');
+  }
+
+  #resume(thread) {
+    if (thread.state === 'blocked' && thread.waitingAt !== undefined) {
+      thread.clock += thread.timeout;
+      thread.waitingAt = undefined;
+    }
+    Object.assign(this, { current: thread, cursor: 0, unwinding: false, justResumed: thread.preempted });
+    Object.assign(thread, { state: 'ready', ready: undefined, preempted: false });
+    try {
+      thread.program();
+      thread.state = 'done';
+    } catch (error) {
+      if (error !== SUSPEND) throw error;
+    }
+  }
+
+  #suspend() {
+    this.unwinding = true;
+    throw SUSPEND;
+  }
+
+  #isRunnable(thread) {
+    return thread.state === 'ready' || (thread.state === 'blocked' && Boolean(thread.ready?.()));
+  }
+
+  #offerSwitch(thread) {
+    const options = [{ choice: CONTINUE, cost: 0 }];
+    for (const other of this.threads) {
+      if (other !== thread && this.#isRunnable(other)) options.push({ choice: other.index, cost: 1 });
+    }
+    if (this.faulted === null && this.canFault(thread.index)) options.push({ choice: FAULT, cost: 0 });
+    const choice = options.length === 1 ? CONTINUE : this.decide(options);
+    if (choice === CONTINUE) return;
+    if (choice === FAULT) {
+      thread.state = 'faulted';
+      this.faulted = thread.index;
+    } else {
+      thread.preempted = true;
+      this.next = this.threads[choice];
+    }
+    this.#suspend();
+  }
+
+  #pick() {
+    const { next } = this;
+    this.next = null;
+    if (next !== null) return next;
+    const options = this.threads.filter((t) => this.#isRunnable(t)).map((t) => ({ choice: t.index, cost: 0 }));
+    // A timed wait can run out at any time. While another thread could run, that counts as preempting it.
+    const cost = options.length > 0 ? 1 : 0;
+    for (const { state, timeout, index } of this.threads) {
+      if (state === 'blocked' && timeout !== Infinity) options.push({ choice: index, cost });
+    }
+    if (options.length === 0) return null;
+    return this.threads[options.length === 1 ? options[0].choice : this.decide(options)];
+  }
+
+  #makeGlobals() {
+    const { words, wide, buffer } = this;
+    const wordView = new Proxy(words, {
+      get: (_, key) => this.step(() => words[key]),
+      set: (_, key, value) =>
+        this.step(() => {
+          words[key] = value;
+          return true;
+        }),
+    });
+    const atomics = {};
+    for (const name of ['load', 'store', 'add', 'sub', 'and', 'or', 'compareExchange']) {
+      atomics[name] = (view, at, a, b) =>
+        this.step(() => (view === wordView ? Atomics[name](words, at, a, b) : Atomics[name](wide, view.start, a, b)));
+    }
+    atomics.wait = (_, at, expected, timeout = Infinity) => {
+      const thread = this.current;
+      const sleeps = this.step(() => {
+        if (words[at] === expected) Object.assign(thread, { state: 'blocked', waitingAt: at, timeout });
+        return words[at] === expected;
+      });
+      if (sleeps && thread.state === 'blocked') this.#suspend();
+    };
+    atomics.notify = (_, at) =>
+      this.step(() => {
+        for (const thread of this.threads) {
+          if (thread.waitingAt === at) Object.assign(thread, { state: 'ready', waitingAt: undefined });
+        }
+      });
+    const viewing = (type, sharedView) =>
+      new Proxy(type, { construct: (_, args) => (args[0] === buffer ? sharedView(args[1]) : new type(...args)) });
+    return {
+      Atomics: atomics,
+      Int32Array: viewing(Int32Array, () => wordView),
+      BigInt64Array: viewing(BigInt64Array, (byteOffset) => ({ start: byteOffset / 8 })),
+      performance: { now: () => this.once(() => this.current.clock) },
+    };
+  }
+}

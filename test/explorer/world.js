@@ -1,0 +1,267 @@
+import assert from 'node:assert/strict';
+import { instantiate } from './core.js';
+import { Machine } from './machine.js';
+
+const SLOT_SIZE = 8;
+const CREATOR_WORD = 3;
+
+/** One tiny pool, the threads of a scenario, and a ledger of holders that is kept outside the pool. */
+export class World {
+  constructor(source, scenario) {
+    const { capacity, maxCapacity = capacity, batch = 1, budget = 0, classes = 1, threads } = scenario;
+    const table = (index) => ({
+      slotSize: SLOT_SIZE,
+      stride: SLOT_SIZE,
+      maxCapacity,
+      growable: maxCapacity > capacity,
+      batch,
+      cost: budget && index + 1,
+    });
+    const tables = Array.from({ length: classes }, (_, index) => table(index));
+    const geometry = { seats: threads.length, stampBase: 2 ** 22, budget, zero: false, debug: false, tables };
+    this.scenario = scenario;
+    // Set-up and the final check run the same code with nothing intercepted.
+    this.direct = instantiate(source, { Atomics: Object.create(Atomics, { notify: { value: () => 0 } }) });
+    this.mapSize = this.direct.mapMemory(geometry).size;
+    this.machine = new Machine(this.mapSize * 4 + classes * 8);
+    this.stepped = instantiate(source, this.machine.globals);
+    this.storage = this.#storage(geometry, (access) => this.machine.step(access));
+    const storage = this.#storage(geometry, (access) => access());
+    const seated = scenario.lastAttachesItself ? threads.slice(0, -1) : threads;
+    this.arenas = seated.map((_, index) => new this.direct.Arena(storage, index));
+    for (const slotTable of this.arenas[0].tables) slotTable.preheat(capacity);
+    this.given = scenario.setUp?.(...this.arenas.map((arena) => arena.tables[0])) ?? {};
+    this.snapshot = this.machine.words.slice();
+    this.itemsAtStart = [...this.direct.liveSlots(this.arenas[0])].map(({ handle, creator }) => [handle, creator]);
+  }
+
+  /** `fault` is 'none', 'kill' (the controller is told) or 'stop' (nobody is). */
+  run(fault, decide) {
+    const { machine, scenario } = this;
+    machine.words.set(this.snapshot);
+    /** Handle to creator, for what must be live. */
+    this.held = new Map(this.itemsAtStart);
+    /** Handles that a thread has begun to free, or that die with their thread. */
+    this.doomed = new Set();
+    this.leasesOf = scenario.threads.map(() => new Set());
+    this.freed = new Set();
+    this.resetBegan = false;
+    const programs = scenario.threads.map((script, index) => () => {
+      const thread = new ThreadApi(this, index);
+      script(thread, this.given);
+      if (index === 0 && fault === 'kill') thread.recoverTheDead();
+    });
+    machine.run(programs, (index) => fault !== 'none' && index > 0, decide);
+    if (fault !== 'stop' || machine.faulted === null) this.#verify();
+  }
+
+  #verify() {
+    const { direct, machine, held, doomed } = this;
+    const [arena] = this.arenas;
+    direct.audit(arena);
+    const orphans = direct.findOrphans(arena);
+    const live = [...direct.liveSlots(arena)];
+    for (const [handle, creator] of held) {
+      const { slots } = arena.tableOf(handle);
+      if (this.leasesOf[machine.faulted]?.has(handle)) {
+        assert(!slots.isLive(handle), 'a lease outlived its thread');
+      } else if (slots.isLive(handle)) {
+        const recorded = slots.words[slots.stateAt(direct.slotOf(handle)) + CREATOR_WORD] - 1;
+        assert.equal(recorded, creator, 'an item has the wrong creator');
+      } else {
+        assert(this.resetBegan || doomed.has(handle), 'an item was lost');
+      }
+    }
+    for (const { handle, table } of live) {
+      assert(held.has(handle) || orphans.includes(handle), 'a slot is live, and nobody can know of it');
+      assert(!this.freed.has(handle), 'a destroyed item is live');
+      this.arenas[table.slots.stateOf(direct.slotOf(handle)) & 0xff].tableOf(handle).destroy(handle);
+    }
+    this.scenario.verify?.(this, this.given);
+    const [table] = arena.tables;
+    const expected = Math.min(table.slab.ceiling(), this.scenario.budget || Infinity);
+    const slots = new Set();
+    for (let handle = table.create(); handle !== 0; handle = table.create()) slots.add(direct.slotOf(handle));
+    assert.equal(slots.size, expected, 'some slots cannot be had');
+  }
+
+  /** Each slab's length is a word after the control words, so that reading and growing it are steps too. */
+  #storage(geometry, perform) {
+    const { words, buffer } = this.machine;
+    const slabs = geometry.tables.map(({ maxCapacity }, index) => {
+      const at = this.mapSize + index;
+      const grow = (length) => {
+        if (length < words[at]) return false;
+        words[at] = length;
+        return true;
+      };
+      return Object.defineProperties(new ArrayBuffer(maxCapacity * SLOT_SIZE), {
+        byteLength: { get: () => perform(() => words[at]) },
+        grow: { value: (length) => assert(perform(() => grow(length))) },
+      });
+    });
+    return { geometry, control: buffer, slabs };
+  }
+}
+
+/** What a scenario's thread calls. Each call goes to the core, and then to the ledger. */
+class ThreadApi {
+  constructor(world, index) {
+    const { stepped, storage, arenas } = world;
+    this.world = world;
+    this.index = index;
+    this.machine = world.machine;
+    this.arena = new stepped.Arena(storage, index, null, index < arenas.length ? index : undefined);
+    this.table = this.arena.tables[0];
+    this.control = new stepped.Control(this.arena);
+  }
+
+  /** Waits until thread `index` has ended. */
+  after(index) {
+    this.machine.until(() => this.machine.threads[index].state !== 'ready');
+    return this;
+  }
+
+  create(sizeClass = 0) {
+    return this.#got(this.arena.tables[sizeClass].create(), false);
+  }
+
+  /** Promise 3: the scenario has a free slot at every moment. */
+  mustCreate() {
+    const handle = this.create();
+    const excused = this.machine.once(() => this.machine.faulted !== null);
+    assert(handle !== 0 || excused, 'create failed while a slot was free');
+    return handle;
+  }
+
+  createMany(count) {
+    const out = new Float64Array(count);
+    const filled = new this.world.stepped.Batches(this.arena, this.table).create(out);
+    return filled ? Array.from(out, (handle) => this.#got(handle, false)) : [];
+  }
+
+  lease() {
+    return this.#got(this.table.lease(), true);
+  }
+
+  acquire(sizeClass = 0) {
+    return this.#got(this.arena.leaseBlocking(this.arena.tables[sizeClass], Infinity, false), true);
+  }
+
+  /** For items and leases alike. Says whether this call freed it. */
+  destroy(handle) {
+    return handle !== 0 && this.#free([handle], () => this.arena.tableOf(handle).destroy(handle));
+  }
+
+  destroyMany(handles) {
+    return this.#free(handles, () => new this.world.stepped.Batches(this.arena, this.table).destroy(handles));
+  }
+
+  claim(handle) {
+    this.#note(({ doomed }) => doomed.add(handle));
+    const won = this.#refusable(() => this.table.claim(handle));
+    this.#note(({ leasesOf }) => {
+      if (!won) return;
+      assert(!leasesOf.some((leases) => leases.has(handle)), 'two threads claimed one item');
+      leasesOf[this.index].add(handle);
+    });
+    return won;
+  }
+
+  keep(handle) {
+    this.#note(({ leasesOf, doomed }) => leasesOf[this.index].delete(handle) && doomed.add(handle));
+    this.table.keep(handle);
+  }
+
+  /** Works on a slot that the controller lends, as a piscina task does. */
+  work(handle) {
+    const { borrow, endLoan } = this.world.stepped;
+    if (!this.#refusable(() => borrow(this.table.slots, handle, this.index))) return;
+    assert(this.table.slots.isLive(handle), 'a slot was freed under the worker that had it');
+    endLoan(this.table.slots, handle, this.index);
+  }
+
+  /** As a runner does with an aborted task. */
+  takeBack(handle) {
+    this.#note(({ doomed }) => doomed.add(handle));
+    if (this.table.release(handle)) return;
+    const { machine } = this;
+    machine.until(() => machine.othersAreIdle(this.index));
+    const dead = machine.once(() => machine.faulted);
+    if (dead !== null) this.world.stepped.endLoan(this.table.slots, handle, dead);
+    assert(this.table.release(handle), 'a lent slot did not come back');
+  }
+
+  reset(capacityLimit = Infinity) {
+    const before = this.#note((world) => {
+      world.resetBegan = true;
+      return [...world.held.keys()];
+    });
+    const committed = this.control.tryReset(capacityLimit, 1) >= 0;
+    this.#note(({ arenas: [arena], leasesOf, machine }) => {
+      if (!committed) return;
+      const isLive = (handle) => arena.tableOf(handle).slots.isLive(handle);
+      assert(!before.some(isLive), 'an item outlived a reset');
+      for (const [index, leases] of leasesOf.entries()) {
+        assert(index === machine.faulted || [...leases].every(isLive), 'a reset took a lease');
+      }
+    });
+  }
+
+  recoverTheDead() {
+    const { machine, control, arena } = this;
+    const allDone = () => machine.threads.every(({ index, state }) => index === 0 || state === 'done');
+    machine.until(() => machine.faulted !== null || allDone());
+    const dead = machine.once(() => machine.faulted);
+    for (const seat of dead === null ? [] : arena.seats.taken()) {
+      if (arena.seats.threadIn(seat) === dead) control.recover(seat);
+    }
+    while (control.needsRebuild && !control.tryRebuild(1)) machine.until(() => machine.othersAreIdle(0));
+  }
+
+  #note(update) {
+    return this.machine.once(() => update(this.world));
+  }
+
+  #got(handle, leased) {
+    if (handle === 0) return 0;
+    const { slotOf } = this.world.direct;
+    this.#note(({ held, doomed, freed, leasesOf, resetBegan }) => {
+      assert(!held.has(handle) && !freed.has(handle), 'one handle was given out twice');
+      for (const other of held.keys()) {
+        const sameSlot = slotOf(other) === slotOf(handle) && this.arena.tableOf(other) === this.arena.tableOf(handle);
+        assert(!sameSlot || doomed.has(other) || resetBegan, 'one slot has two holders');
+      }
+      held.set(handle, this.index);
+      if (leased) leasesOf[this.index].add(handle);
+    });
+    return handle;
+  }
+
+  #free(handles, free) {
+    this.#note(({ doomed, leasesOf }) => {
+      for (const handle of handles) {
+        doomed.add(handle);
+        leasesOf[this.index].delete(handle);
+      }
+    });
+    const won = this.#refusable(free);
+    this.#note(({ freed }) => {
+      for (const handle of won ? handles : []) {
+        assert(!freed.has(handle), 'two destroys of one item both succeeded');
+        freed.add(handle);
+      }
+    });
+    return won;
+  }
+
+  #refusable(call) {
+    try {
+      call();
+      return true;
+    } catch (error) {
+      if (error?.code === 'SLAB_STALE_HANDLE' || error?.code === 'SLAB_BUSY') return false;
+      throw error;
+    }
+  }
+}

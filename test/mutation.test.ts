@@ -1,0 +1,101 @@
+// Shows that the exploration can fail: each of these breaks the core in one place, and must be caught.
+import { expect, test } from 'vitest';
+import { shippedCore } from './explorer/core.js';
+import { exploreAll, replay } from './explorer/explore.js';
+import { scenarios } from './explorer/scenarios.js';
+import { World } from './explorer/world.js';
+
+const mutants = [
+  {
+    name: 'the ABA tag is removed',
+    edit: ['(head >> 26n) + 1n', '0n'],
+    scenario: 'refill while the same slot returns to the top',
+    failure: /free list|two holders|twice/,
+  },
+  {
+    name: "create's swap is a plain store",
+    edit: [/Atomics\.compareExchange\(words, at, cached, (.+?)\) === cached/, '(words[at] = $1)'],
+    scenario: 'the owner and a thief want one cached slot',
+    failure: /twice|two holders/,
+  },
+  {
+    name: "destroy's swap is a plain store",
+    edit: [
+      /Atomics\.compareExchange\(words, ([^,]+), item, cached\) === item/,
+      'words[$1] === item && (words[$1] = cached)',
+    ],
+    scenario: 'racing destroys',
+    failure: /both succeeded/,
+  },
+  {
+    name: "the head's swap is a plain store",
+    edit: [
+      /Atomics\.compareExchange\(this\.head, 0, head, (nextHead\(head, link\))\) === head/,
+      '(Atomics.store(this.head, 0, $1), true)',
+    ],
+    scenario: 'refill while the same slot returns to the top',
+    failure: /free list|two holders|twice/,
+  },
+  {
+    name: 'recovery is skipped',
+    edit: ['recover(seat) {', 'recover(seat) { return;'],
+    scenario: 'recovery beside a running thread',
+    fault: 'kill',
+    failure: /lost|lease|nobody can know/,
+  },
+  {
+    name: 'recovery does not rebuild',
+    edit: ['this.needsRebuild ||= diedInside', ''],
+    scenario: 'flush against a thief',
+    fault: 'kill',
+    failure: /lost|free list/,
+  },
+  {
+    name: 'a failed search is not repeated',
+    edit: ['if (version === before) break', 'break'],
+    scenario: 'a slot moves behind the search',
+    failure: /create failed while a slot was free/,
+  },
+  {
+    name: 'a waiter does not look again after arming',
+    edit: [/const ticket = this\.arm\(\);\s+handle = attempt\(\);/, 'handle = attempt(); const ticket = this.arm();'],
+    scenario: 'a waiter against a fast destroy',
+    failure: /waits for ever/,
+  },
+  {
+    name: 'a commit does not wait for threads inside the gate',
+    edit: [/if \(!this\.awaitClear\(.+\) return false;/, ''],
+    scenario: 'reset against a lease',
+    failure: /lease|handed out|lost/,
+  },
+  {
+    name: 'the gate is a lock',
+    edit: ['enter() {', 'enter() { while (Atomics.compareExchange(this.words, 1, 0, 1) !== 0);'],
+    also: ['leave(leasesGained) {', 'leave(leasesGained) { Atomics.store(this.words, 1, 0);'],
+    scenario: 'two threads grow',
+    fault: 'stop',
+    bound: 0,
+    failure: /makes no progress/,
+  },
+];
+
+test.each(mutants)(
+  'the exploration fails when $name',
+  ({ edit, also, scenario: name, fault = 'none', bound, failure }) => {
+    let source = shippedCore;
+    for (const [from, to] of also ? [edit, also] : [edit]) {
+      expect(source).toMatch(from);
+      source = source.replace(from, to);
+    }
+    const scenario = scenarios.find((candidate) => candidate.name === name);
+    let message = '';
+    try {
+      exploreAll(new World(source, scenario), fault, bound ?? scenario.bounds[fault === 'none' ? 0 : 1]);
+    } catch (error) {
+      message = error.message;
+    }
+    expect(message.split('\n')[0]).toMatch(failure);
+    const [, , schedule] = JSON.parse(message.match(/'(\[.*\])'$/)[1]);
+    expect(() => replay(new World(source, scenario), fault, schedule)).toThrow(message);
+  },
+);
