@@ -1,0 +1,106 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Worker } from 'node:worker_threads';
+import { createAllocator, createPool } from 'slabpool';
+import { SlotRunner } from 'slabpool/piscina';
+import { expect, onTestFinished, vi } from 'vitest';
+
+export const root = fileURLToPath(new URL('..', import.meta.url));
+
+export function fixture(name) {
+  return join(root, 'test/fixtures', name);
+}
+
+export function code(name) {
+  return expect.objectContaining({ name: 'SlabError', code: `SLAB_${name}` });
+}
+
+export const aborted = expect.objectContaining({ name: 'AbortError' });
+
+function closedAfterTest(closable) {
+  onTestFinished(() => closable.close());
+  return closable;
+}
+
+export function makePool(options = {}) {
+  return closedAfterTest(createPool(options.item ? options : { slotSize: 64, ...options }));
+}
+
+export function fixedPool(capacity, options = {}) {
+  return makePool({ capacity, growable: false, ...options });
+}
+
+export function makeAllocator(maxBytes, options = {}) {
+  return closedAfterTest(createAllocator({ maxBytes, ...options }));
+}
+
+export function makeRunner(pool, options = {}) {
+  const runner = new SlotRunner({ pool, filename: fixture('tasks.js'), minThreads: 1, maxThreads: 2, ...options });
+  onTestFinished(() => runner.destroy());
+  return runner;
+}
+
+export function tempFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'slabpool-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+export function sharedWords(count) {
+  return new Int32Array(new SharedArrayBuffer(count * 4));
+}
+
+export function until(condition) {
+  return vi.waitUntil(condition, { timeout: 30_000, interval: 2 });
+}
+
+/** Says whether `promise` is still pending after the event loop has had time to settle it. */
+export function isPending(promise) {
+  const settled = () => false;
+  return Promise.race([promise.then(settled, settled), new Promise((resolve) => setTimeout(resolve, 30, true))]);
+}
+
+/** A real thread, attached to `pool`. `call(fn, ...args)` runs `fn({ pool, lib, state }, ...args)` on it. */
+export function startThread(pool, options = {}) {
+  const worker = new Worker(fixture('remote.js'), { workerData: pool?.share(), ...options });
+  const { threadId } = worker;
+  const exited = new Promise((resolve) => worker.on('exit', resolve));
+  worker.on('error', () => {});
+  onTestFinished(() => worker.terminate());
+  const start = (fn, ...args) => {
+    const { port1, port2 } = new MessageChannel();
+    worker.postMessage({ source: String(fn), args, port: port2 }, [port2]);
+    return port1;
+  };
+  const call = async (fn, ...args) => {
+    const [{ value, error }] = await once(start(fn, ...args), 'message');
+    if (error) throw Object.assign(new Error(), error);
+    return value;
+  };
+  return { worker, threadId, exited, call, start: (...args) => void start(...args), kill: () => worker.terminate() };
+}
+
+export async function runProgram(command, args, { input, ...options } = {}) {
+  const child = spawn(command, args, { cwd: root, timeout: 50_000, ...options });
+  child.stdin.on('error', () => {}).end(input);
+  const [stdout, stderr, [status]] = await Promise.all([
+    child.stdout.toArray(),
+    child.stderr.toArray(),
+    once(child, 'close'),
+  ]);
+  const bytes = Buffer.concat(stdout);
+  return { status, bytes, stdout: bytes.toString(), stderr: Buffer.concat(stderr).toString() };
+}
+
+/** Runs an ES module in a process of its own, with the library as `lib`. */
+export function runScript(source, flags = []) {
+  const script = `import * as lib from 'slabpool'; await (${source})(lib);`.replaceAll(
+    '__vite_ssr_dynamic_import__',
+    'import',
+  );
+  return runProgram(process.execPath, [...flags, '--input-type=module', '-e', script]);
+}

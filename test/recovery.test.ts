@@ -1,0 +1,132 @@
+import { once } from 'node:events';
+import { describe, expect, test } from 'vitest';
+import { fixedPool, fixture, makePool, runProgram, runScript, sharedWords, startThread, until } from './helpers.js';
+
+const endings = {
+  'terminate()': (thread) => thread.kill(),
+  'an uncaught error': (thread) =>
+    thread.start(() => {
+      setImmediate(() => {
+        throw new Error('uncaught');
+      });
+    }),
+  'process.exit': (thread) => thread.start(() => process.exit(1)),
+  'a heap limit': (thread) =>
+    thread.start(() => {
+      for (const hoard = []; ; ) hoard.push(new Array(1000).fill(0.5));
+    }),
+  'a normal end': (thread) => thread.start(({ threads }) => threads.parentPort.close()),
+};
+
+test.each(Object.entries(endings))('after %s leases and cached slots are free, and items intact', async (_, end) => {
+  const pool = fixedPool(5);
+  const thread = startThread(pool, { resourceLimits: { maxOldGenerationSizeMb: 24 } });
+  const item = await thread.call(({ pool }) => {
+    const [item, claimed, cached] = [pool.create(), pool.create(), pool.create()];
+    pool.boundedArray(item).appendSlice('kept');
+    pool.claim(claimed);
+    pool.lease();
+    pool.destroy(cached);
+    return item;
+  });
+  const mine = pool.create();
+  const recovered = once(pool, 'recover');
+  end(thread);
+  await thread.exited;
+  expect(await recovered).toEqual([{ threadId: thread.threadId, leases: 2, cached: 1 }]);
+  expect(pool.stats()).toMatchObject({ live: 2, leased: 0, threads: 1, recovered: 3 });
+  expect([pool.orphans(), pool.boundedArray(item).toString(), pool.isLive(mine)]).toEqual([[item], 'kept', true]);
+  pool.check();
+});
+
+test("a dead thread's lease wakes waiters on every thread", async () => {
+  const pool = fixedPool(2);
+  const victim = startThread(pool);
+  await victim.call(({ pool }) => void [pool.lease(), pool.lease(), pool.acquire()]);
+  const waits = [pool.acquire(), startThread(pool).call(({ pool }) => pool.acquireSync().handle)];
+  await until(() => pool.stats().waiters === 3);
+  await victim.kill();
+  await Promise.all(waits);
+  expect(pool.stats()).toMatchObject({ leased: 2, waiters: 0 });
+});
+
+test('an item stays an orphan when its seat is reused, and a kept item keeps its creator', async () => {
+  const pool = makePool();
+  const first = startThread(pool);
+  const orphan = await first.call(({ pool }, mine) => pool.claim(mine).keep() && pool.create(), pool.create());
+  await first.kill();
+  await startThread(pool).call(({ pool }) => pool.create());
+  expect(pool.orphans()).toEqual([orphan]);
+  pool.destroy(orphan);
+  expect(pool.orphans()).toEqual([]);
+});
+
+describe('workers of workers', () => {
+  /** Starts a line of `depth` descendants, each holding a lease. */
+  function descend({ pool, threads, self, state }, depth, source, ready) {
+    pool.lease();
+    Atomics.add(ready, 0, 1);
+    if (depth === 0) return;
+    state.child = new threads.Worker(self, { workerData: threads.workerData });
+    state.child.postMessage({ source, args: [depth - 1, source, ready] });
+  }
+
+  async function startFamily() {
+    const pool = fixedPool(3);
+    const parent = startThread(pool);
+    const ready = sharedWords(1);
+    await parent.call(descend, 2, String(descend), ready);
+    await until(() => Atomics.load(ready, 0) === 3);
+    return { pool, parent };
+  }
+
+  test('are recovered when their parent ends them', async () => {
+    const { pool, parent } = await startFamily();
+    await parent.call(({ state }) => state.child.terminate());
+    await until(() => pool.stats().threads === 2);
+    expect(pool.stats().leased).toBe(1);
+  });
+
+  test('are recovered when they go down with their parent', async () => {
+    const { pool, parent } = await startFamily();
+    await parent.kill();
+    expect(pool.stats()).toMatchObject({ threads: 1, live: 0 });
+  });
+});
+
+test('watch covers a worker that is older than the library', async () => {
+  const { stdout, stderr } = await runProgram(process.execPath, [fixture('early-worker.js')]);
+  expect([stdout, stderr]).toEqual(['1 0\n', '']);
+});
+
+test('fifty pools cause no warning, and closed ones are collected', async () => {
+  const script = async ({ createPool }) => {
+    const { Worker } = await import('node:worker_threads');
+    const { setTimeout: sleep } = await import('node:timers/promises');
+    const use = async () => {
+      const pools = Array.from({ length: 50 }, () => createPool({ slotSize: 8, maxCapacity: 1 }));
+      const worker = new Worker('setInterval(() => {}, 1000)', { eval: true, execArgv: [] });
+      const refs = pools.flatMap((pool) => [new WeakRef(pool), new WeakRef(pool.share().slabs[0])]);
+      for (const pool of pools) {
+        pool.watch(worker);
+        pool.lease();
+        pool.acquire().catch(() => {});
+      }
+      await worker.terminate();
+      for (const pool of pools) await pool.close();
+      return refs;
+    };
+    const refs = await use();
+    for (let i = 0; i < 3; i++) await sleep(10).then(() => globalThis.gc());
+    console.log(refs.filter((ref) => ref.deref()).length);
+  };
+  expect(await runScript(script, ['--expose-gc'])).toMatchObject({ status: 0, stdout: '0\n', stderr: '' });
+});
+
+test('a short soak loses no slot', { timeout: 180_000 }, async () => {
+  const { status, stdout, stderr } = await runProgram(process.execPath, ['test/soak/main.js', '200'], {
+    timeout: 170_000,
+  });
+  expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
+  expect(stdout).toMatch(/Passed: 200 kills/);
+});
