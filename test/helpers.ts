@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
-import { createAllocator, createPool } from 'slabpool';
+import { createAllocator, createPool, Reader } from 'slabpool';
 import { SlotRunner } from 'slabpool/piscina';
 import { expect, onTestFinished, vi } from 'vitest';
 
@@ -103,4 +103,15 @@ export function runScript(source, flags = []) {
     'import',
   );
   return runProgram(process.execPath, [...flags, '--input-type=module', '-e', script]);
+}
+
+/** A reader whose source gives at most `size` bytes a call. */
+export function trickle(bytes, size) {
+  let at = 0;
+  return new Reader((buffer) => {
+    const chunk = bytes.subarray(at, at + Math.min(size, buffer.length));
+    buffer.set(chunk);
+    at += chunk.length;
+    return chunk.length;
+  });
 }

@@ -44,6 +44,11 @@ function isDoneAtCallback(stream: Writable): boolean {
   return isHttp1 && socket instanceof Socket && isDoneAtCallback(socket);
 }
 
+/** A socket that is destroyed in mid-write calls back as if all were well. */
+function wasCutOff(stream: Writable): boolean {
+  return stream instanceof Socket && stream.destroyed;
+}
+
 function write(destination: Writable, bytes: Buffer): Promise<void> {
   return new Promise((resolve, reject) => {
     const closedEarly = (): Error =>
@@ -60,7 +65,7 @@ function write(destination: Writable, bytes: Buffer): Promise<void> {
     const stopListening = closes.add(destination, () => settle(closedEarly()));
     try {
       if (destination.destroyed) settle(closedEarly());
-      else destination.write(bytes, settle);
+      else destination.write(bytes, (error) => settle(error ?? (wasCutOff(destination) ? closedEarly() : null)));
     } catch (error) {
       settle(error as Error);
     }
