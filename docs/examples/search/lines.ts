@@ -4,12 +4,12 @@ export const NEWLINE = 0x0a;
 export interface Found {
   /** The slot starts with this many bytes of a line that is not whole in it. The worker leaves them alone. */
   fragment: number;
-  /** How many whole lines match. Unless the search only counts, they follow the fragment. */
+  /** How many whole lines match. They follow the fragment. */
   matches: number;
 }
 
 /** Calls `visit` for each line of `bytes` that has one of `needles`. Every line ends in a newline. */
-export function forEachMatch(bytes: Buffer, needles: Buffer[], visit: (start: number, end: number) => void): void {
+function forEachMatch(bytes: Buffer, needles: Buffer[], visit: (start: number, end: number) => void): void {
   // Each needle's next hit is remembered, so that a rare one is not searched for again at every line.
   const hits = needles.map(() => -1);
   for (let from = 0; from < bytes.length; ) {
@@ -23,6 +23,17 @@ export function forEachMatch(bytes: Buffer, needles: Buffer[], visit: (start: nu
     from = bytes.indexOf(NEWLINE, hit) + 1;
     visit(start, from);
   }
+}
+
+/** Moves the matching lines to the start of `lines`. Returns how many they are, and their length. */
+export function keepMatches(lines: Buffer, needles: Buffer[]): { matches: number; length: number } {
+  let [matches, length] = [0, 0];
+  forEachMatch(lines, needles, (start, end) => {
+    if (start > length) lines.copyWithin(length, start, end);
+    length += end - start;
+    matches++;
+  });
+  return { matches, length };
 }
 
 export function prefixLines(lines: Buffer, prefix: Buffer, count: number): Buffer {

@@ -26,7 +26,7 @@ export class Search {
     this.runner = new SlotRunner({
       pool: this.pool,
       filename: new URL('../../../workers/search.js', import.meta.url),
-      workerData: { needles, countOnly: output === null },
+      workerData: needles,
       minThreads: threads,
       maxThreads: threads,
     });

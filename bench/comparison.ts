@@ -16,6 +16,10 @@ export interface Comparison {
   unit: string;
   contenders: Record<string, Contender>;
   targets: Target[];
+  /** Unrecorded and recorded samples in each process, for work too long for the usual 5 and 7. */
+  samples?: [warmUp: number, recorded: number];
+  /** The most processes for each contender. */
+  rounds?: number;
 }
 
 /** Nanoseconds for each of the `operations` that `work` does. */
@@ -23,4 +27,27 @@ export function nanosecondsEach(operations: number, work: () => void): number {
   const start = process.hrtime.bigint();
   work();
   return Number(process.hrtime.bigint() - start) / operations;
+}
+
+export async function milliseconds(work: () => unknown): Promise<number> {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+export function median(values: ArrayLike<number>): number {
+  const sorted = Float64Array.from(values).sort();
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function sizeLabel(bytes: number): string {
+  if (bytes < 2 ** 10) return `${bytes} B`;
+  return bytes < 2 ** 20 ? `${bytes / 2 ** 10} KiB` : `${bytes / 2 ** 20} MiB`;
+}
+
+export function contendersOf<Name extends string>(
+  names: readonly Name[],
+  make: (name: Name) => Sample | Promise<Sample>,
+): Record<string, Contender> {
+  return Object.fromEntries(names.map((name) => [name, () => make(name)]));
 }

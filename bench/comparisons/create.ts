@@ -1,0 +1,92 @@
+import assert from 'node:assert/strict';
+import { createPool } from 'slabpool';
+import { type Comparison, nanosecondsEach, type Sample } from '../comparison.js';
+import { churn, SLOT_SIZE, type Slots } from '../support/allocators.js';
+
+const PAIRS = 2_000_000;
+
+function churning(slots: Slots, live: number, pairs = PAIRS): Sample {
+  const held = new Float64Array(live);
+  return () => nanosecondsEach(pairs, () => churn(slots, held, pairs / live));
+}
+
+/** The floor: the two swaps that any change of holder needs, on a word for each slot, and nothing else. */
+function bareSwaps(live: number): Slots {
+  const words = new Int32Array(new SharedArrayBuffer(16 * (live + 1)));
+  return new (class {
+    next = 0;
+
+    create(): number {
+      const slot = ++this.next;
+      return Atomics.compareExchange(words, slot * 4, 0, 1) === 0 ? slot : 0;
+    }
+
+    destroy(slot: number): void {
+      this.next--;
+      Atomics.compareExchange(words, (slot | 0) * 4, 1, 0);
+    }
+  })();
+}
+
+/** For memory that the collector frees. It is kept for as long as a slot would be, then dropped. */
+function collected(allocate: () => unknown, live: number, pairs: number): Sample {
+  const held = new Array<unknown>(live).fill(null);
+  const round = (): void => {
+    for (let i = 0; i < live; i++) held[i] = allocate();
+    assert(held[0] !== null);
+    for (let i = live - 1; i >= 0; i--) held[i] = null;
+  };
+  return () =>
+    nanosecondsEach(pairs, () => {
+      for (let done = 0; done < pairs; done += live) round();
+    });
+}
+
+async function thing(live: number): Promise<Sample> {
+  const { MemPool } = await import('@thi.ng/malloc');
+  // Compacting keeps its free list empty under this pattern. Without it, it walks the list on every free.
+  const heap = new MemPool({ size: 2 ** 23, compact: true, split: false });
+  return churning({ create: () => heap.malloc(SLOT_SIZE), destroy: (address) => heap.free(address) }, live);
+}
+
+function batches(size: number): Comparison {
+  const pool = (): ReturnType<typeof createPool> => createPool({ slotSize: SLOT_SIZE, capacity: 2 * size }) as never;
+  return {
+    id: `batch/${size}`,
+    title: `createMany + destroyMany of ${size}, for each slot`,
+    unit: 'ns',
+    contenders: {
+      slabpool: () => {
+        const [slots, held] = [pool(), new Float64Array(size)];
+        return () =>
+          nanosecondsEach(2 ** 21, () => {
+            for (let done = 0; done < 2 ** 21; done += size) slots.destroyMany(slots.createMany(held));
+          });
+      },
+      'single calls': () => churning(pool() as Slots, size, 2 ** 21),
+    },
+    targets: [{ beside: ['single calls'], atLeast: 1 }],
+  };
+}
+
+export const create: Comparison[] = [
+  ...[1, 16, 10_000].map(
+    (live): Comparison => ({
+      id: `create/${live}`,
+      title: `create + destroy of ${SLOT_SIZE} B on one thread, ${live.toLocaleString('en-US')} live`,
+      unit: 'ns',
+      contenders: {
+        slabpool: () => churning(createPool({ slotSize: SLOT_SIZE, capacity: 16_384 }) as Slots, live),
+        'two bare compareExchange calls': () => churning(bareSwaps(live), live),
+        '@thi.ng/malloc': () => thing(live),
+        'Buffer.allocUnsafe': () => collected(() => Buffer.allocUnsafe(SLOT_SIZE), live, PAIRS / 4),
+        'new SharedArrayBuffer': () => collected(() => new SharedArrayBuffer(SLOT_SIZE), live, PAIRS / 40),
+      },
+      targets: [
+        ...(live === 16 ? [1.25, 1.4].map((within) => ({ beside: ['two bare compareExchange calls'], within })) : []),
+        { beside: ['@thi.ng/malloc', 'Buffer.allocUnsafe', 'new SharedArrayBuffer'], atLeast: 1 },
+      ],
+    }),
+  ),
+  ...[16, 64, 1024].map(batches),
+];

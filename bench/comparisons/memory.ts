@@ -1,0 +1,72 @@
+import assert from 'node:assert/strict';
+import { GCProfiler, getHeapStatistics } from 'node:v8';
+import { createPool } from 'slabpool';
+import { type Comparison, contendersOf } from '../comparison.js';
+import { churn, type Slots } from '../support/allocators.js';
+import { runTasks, startTasks } from '../support/tasks.js';
+
+const MIB = 2 ** 20;
+/** A contender that gets here is stopped, before it takes the machine down. */
+const RESIDENT_LIMIT = 4096 * MIB;
+
+function bytesAllocatedBy(work: () => void): number {
+  const profiler = new GCProfiler();
+  profiler.start();
+  const before = getHeapStatistics().used_heap_size;
+  work();
+  const kept = getHeapStatistics().used_heap_size - before;
+  const freed = profiler
+    .stop()
+    .statistics.map(
+      ({ beforeGC, afterGC }) => beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize,
+    );
+  return freed.reduce((sum, bytes) => sum + bytes, kept);
+}
+
+export const memory: Comparison[] = [
+  {
+    id: 'memory/garbage',
+    title: 'garbage from one create + destroy, once warm',
+    unit: 'B',
+    rounds: 1,
+    contenders: contendersOf(['16 live', '10,000 live'], (name) => {
+      const held = new Float64Array(Number(name.replace(/\D/g, '')));
+      const pool = createPool({ slotSize: 256 }) as Slots;
+      return () => Math.round(bytesAllocatedBy(() => churn(pool, held, 4e6 / held.length)) / 4e4) / 100;
+    }),
+    targets: [],
+  },
+  {
+    id: 'memory/bookkeeping',
+    title: 'resident memory for each of 10^7 live slots whose bytes are never touched',
+    unit: 'B',
+    samples: [0, 1],
+    rounds: 1,
+    contenders: {
+      slabpool: () => () => {
+        const [pool, out] = [createPool({ slotSize: 8, capacity: 1e7 }), new Float64Array(1000)];
+        const before = process.memoryUsage.rss();
+        for (let i = 0; i < 1e4; i++) pool.createMany(out);
+        assert.equal(pool.stats().live, 1e7);
+        return (process.memoryUsage.rss() - before) / 1e7;
+      },
+    },
+    targets: [],
+  },
+  {
+    id: 'memory/resident',
+    title: 'peak resident memory over tasks of 1 MiB, stopped at 4,096 MiB',
+    unit: 'MiB',
+    samples: [0, 1],
+    rounds: 1,
+    contenders: contendersOf(
+      ['slabpool, 10,000 tasks', 'slabpool, 100,000 tasks', 'a new SharedArrayBuffer, 100,000 tasks'],
+      (name) => async () => {
+        const task = await startTasks(name.startsWith('slabpool') ? 'slabpool' : 'a new SharedArrayBuffer', MIB);
+        await runTasks(task, Number(name.replace(/\D/g, '')), () => process.memoryUsage.rss() < RESIDENT_LIMIT);
+        return process.resourceUsage().maxRSS / 1024;
+      },
+    ),
+    targets: [{ subject: 'slabpool, 100,000 tasks', beside: ['slabpool, 10,000 tasks'], within: 1.25 }],
+  },
+];

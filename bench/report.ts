@@ -1,0 +1,61 @@
+import { type Comparison, median } from './comparison.js';
+
+export interface Figure {
+  name: string;
+  median: number;
+  /** Half the interquartile range, as a part of the median. */
+  spread: number;
+}
+
+export interface Verdict {
+  claim: string;
+  ratio: number;
+  met: boolean;
+}
+
+export interface Result {
+  id: string;
+  title: string;
+  unit: string;
+  figures: Figure[];
+  verdicts: Verdict[];
+}
+
+export interface Run {
+  node: string;
+  results: Result[];
+}
+
+export function summarise({ id, title, unit, targets }: Comparison, samples: Map<string, number[]>): Result {
+  const figures = Array.from(samples, ([name, taken]): Figure => {
+    const sorted = taken.toSorted((a, b) => a - b);
+    const range = sorted[Math.floor(sorted.length * 0.75)] - sorted[Math.floor(sorted.length * 0.25)];
+    return { name, median: median(sorted), spread: range === 0 ? 0 : range / 2 / median(sorted) };
+  });
+  const costOf = (name: string): number => median(samples.get(name) as number[]);
+  const verdicts = targets.map(({ subject = 'slabpool', beside, ...bound }): Verdict => {
+    const [best] = beside.toSorted((a, b) => costOf(a) - costOf(b));
+    if ('within' in bound) {
+      const ratio = costOf(subject) / costOf(best);
+      return { claim: `${subject} within ${bound.within}x of ${best}`, ratio, met: ratio <= bound.within };
+    }
+    const ratio = costOf(best) / costOf(subject);
+    return { claim: `${subject} at least ${bound.atLeast}x ${best}`, ratio, met: ratio >= bound.atLeast };
+  });
+  return { id, title, unit, figures, verdicts };
+}
+
+export function formatNumber(value: number): string {
+  return value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+}
+
+export function tableOf({ id, title, unit, figures, verdicts }: Result): string {
+  const rows = figures.map(
+    ({ name, median, spread }) =>
+      `  ${name.padEnd(38)}${formatNumber(median).padStart(10)} ${unit} ±${Math.round(spread * 100)}%`,
+  );
+  const checks = verdicts.map(
+    ({ claim, ratio, met }) => `  ${met ? 'met   ' : 'MISSED'} ${claim}: ${ratio.toFixed(2)}x`,
+  );
+  return ['', `${id}: ${title}`, ...rows, ...checks].join('\n');
+}
