@@ -190,7 +190,7 @@ test('one view can be moved over many items, with its nested views', () => {
 
 test('any field name is safe, with no code generation', async () => {
   const script = ({ createPool, t }) => {
-    const names = ['__proto__', 'constructor', 'toJSON', 'toString', 'then', 'length', '', "'); process.exit(9); ('"];
+    const names = ['__proto__', 'constructor', 'toJSON', 'toString', 'then', '$block', '', "'); process.exit(9); ('"];
     const Odd = t.struct(Object.fromEntries(names.map((name) => [name, t.u8])));
     const pool = createPool({ item: t.struct({ odd: Odd }) });
     const { odd } = pool.item(pool.create());

@@ -132,13 +132,13 @@ describe('bytes', () => {
   });
 
   test.each([1, -1, 20_000, -20_000])('can be written from the same slot, %i bytes away', (shift) => {
-    const pool = makePool({ slotSize: 100_000 });
+    const pool = makePool({ slotSize: 200_000 });
     const handle = pool.create();
     const bytes = pool.bytes(handle);
     for (let i = 0; i < bytes.length; i++) bytes[i] = i % 251;
-    const expected = Buffer.from(bytes).copyWithin(30_000 + shift, 30_000, 75_000);
+    const expected = Buffer.from(bytes).copyWithin(30_000 + shift, 30_000, 175_000);
     // A clone is another buffer object over the same memory.
-    pool.write(handle, structuredClone(bytes).subarray(30_000, 75_000), 30_000 + shift);
+    pool.write(handle, structuredClone(bytes).subarray(30_000, 175_000), 30_000 + shift);
     expect(expected.equals(bytes)).toBe(true);
   });
 

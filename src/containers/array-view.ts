@@ -2,9 +2,10 @@ import { type InspectOptions, inspect } from 'node:util';
 import { requireInteger, show } from '../arguments.js';
 import { type Codec, codecOf, impossibleLengthError, inspectView } from '../layout/codec.js';
 import type { InputOf, Layout, TypedArrayOf, ValueOf, ViewOf } from '../layout/layout.js';
-import { fitsNumber, Kind, readNumber, writeNumber } from '../layout/numbers.js';
+import { scalars } from '../layout/scalars.js';
 import type { Block } from '../memory/block.js';
 import { bytesOf } from '../memory/memory.js';
+import { numberAccessOf } from './number-access.js';
 
 /** A run of elements in place: a raw typed array for plain numbers (a `Buffer` for bytes), or else an `ArrayView`. */
 export type SliceOf<L extends Layout> = TypedArrayOf<L, ArrayView<L>>;
@@ -34,8 +35,6 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   /** @internal The layout that this is a view of, if it is a field or an item. */
   readonly madeBy: Codec | undefined;
   /** @internal */
-  protected readonly kind: Kind;
-  /** @internal */
   protected readonly stride: number;
 
   /** @internal */
@@ -46,8 +45,10 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
     this.lengths = lengths;
     this.lengthAt = lengthAt;
     this.limit = limit | 0;
-    this.kind = element.kind;
     this.stride = element.size;
+    const access = numberAccessOf(element) ?? this;
+    this.get = access.get;
+    this.set = access.set;
   }
 
   /** How many elements there are. */
@@ -60,16 +61,12 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
 
   /** The element at `index`: a primitive, or a view that copies nothing. Pass an earlier `view` to move it here. */
   get(index: number, view?: ViewOf<L>): ViewOf<L> {
-    const at = this.offsetOf(index);
-    if (this.kind === Kind.Other) return this.element.view(this.block, at, view);
-    return readNumber(this.kind, this.block.memory.data, at, true);
+    return this.element.view(this.block, this.offsetOf(index), view);
   }
 
   /** Replaces the element at `index`. */
   set(index: number, item: InputOf<L>): void {
-    const at = this.offsetOf(index);
-    if (fitsNumber(this.kind, item)) writeNumber(this.kind, this.block.memory.data, at, item, true);
-    else this.element.write(this.block, at, item, 'item');
+    this.element.write(this.block, this.offsetOf(index), item, 'item');
   }
 
   /** The elements from `start` to `end`, in place. A typed array is raw memory: nothing checks it afterwards. */
@@ -91,7 +88,7 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
 
   /** Bytes as text, UTF-8 by default. Other elements as an array joins them. */
   toString(encoding?: BufferEncoding): string {
-    return this.kind === Kind.U8 ? this.rawBytes().toString(encoding) : this.toArray().join();
+    return this.element === scalars.u8 ? this.rawBytes().toString(encoding) : this.toArray().join();
   }
 
   *[Symbol.iterator](): IterableIterator<ViewOf<L>> {
@@ -125,7 +122,7 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   protected range(start: number, count: number): SliceOf<L> {
     const { block, element } = this;
     const at = block.offset + start * this.stride;
-    if (this.kind === Kind.U8) return block.memory.slice(at, count) as SliceOf<L>;
+    if (this.element === scalars.u8) return block.memory.slice(at, count) as SliceOf<L>;
     if (element.typedArray !== null) return new element.typedArray(block.memory.buffer, at, count) as SliceOf<L>;
     return new ArrayView(element, block.part(at), count, Int32Array.of(count), 0) as SliceOf<L>;
   }
@@ -143,7 +140,7 @@ function indexError(index: unknown, length: number): Error {
 
 /** `list`, if it is a list of bytes. */
 export function requireByteList<T>(list: T, name: string): T {
-  if (list instanceof ArrayView && list.element.kind === Kind.U8) return list;
+  if (list instanceof ArrayView && list.element === scalars.u8) return list;
   throw new TypeError(`${name} must be a list of t.u8, but is ${show(list)}.`);
 }
 

@@ -1,7 +1,7 @@
 /* Copying many elements at once, in the two steps of every write: accept, then store. */
 import { show } from '../arguments.js';
 import type { Codec } from '../layout/codec.js';
-import { Kind } from '../layout/numbers.js';
+import { scalars } from '../layout/scalars.js';
 import { copyBytes } from '../memory/copy.js';
 import { bytesOf, type Memory } from '../memory/memory.js';
 import { ArrayView } from './array-view.js';
@@ -11,17 +11,17 @@ export type Elements = Uint8Array | unknown[];
 
 /** Costs nothing for each element, so that too many are refused before any is looked at. */
 export function countItems(element: Codec, items: unknown, name: string): number {
-  if (typeof items === 'string' && element.kind === Kind.U8) return Buffer.byteLength(items);
+  if (typeof items === 'string' && element === scalars.u8) return Buffer.byteLength(items);
   const length = typeof items === 'object' && items !== null ? (items as ArrayLike<unknown>).length : undefined;
   if (Number.isSafeInteger(length) && (length as number) >= 0) return length as number;
   throw new TypeError(`${name} must be an array, a typed array or a list, but is ${show(items)}.`);
 }
 
 export function acceptItems(element: Codec, items: unknown, count: number, name: string): Elements {
-  if (element.kind === Kind.U8 && items instanceof Uint8Array) return items;
+  if (element === scalars.u8 && items instanceof Uint8Array) return items;
   if (typeof items === 'string') return Buffer.from(items);
   // Not every Float64Array holds handles.
-  if (element.typedArray !== null && items instanceof element.typedArray && element.kind !== Kind.Handle) {
+  if (element.typedArray !== null && items instanceof element.typedArray && element !== scalars.handle) {
     return bytesOf(items);
   }
   if (items instanceof ArrayView && items.element === element) return items.rawBytes();

@@ -1,10 +1,13 @@
 import { requireInteger } from '../arguments.js';
 import { SlabError } from '../errors.js';
+import type { Codec } from '../layout/codec.js';
 import type { InputOf, Layout, RefOf, ValueOf, ViewOf } from '../layout/layout.js';
-import { fitsNumber, writeNumber } from '../layout/numbers.js';
+import { scalars } from '../layout/scalars.js';
+import type { Block } from '../memory/block.js';
 import { copyBytes, copyOut, mayOverlap } from '../memory/copy.js';
 import { ArrayView, type ItemsOf, requireByteList, type SliceOf } from './array-view.js';
 import { acceptItems, countElements, countItems, initializeElements, storeElements } from './elements.js';
+import { numberAccessOf } from './number-access.js';
 import { Writer } from './writer.js';
 
 export function overflowError(needed: number, capacity: number): SlabError {
@@ -20,6 +23,12 @@ export function overflowError(needed: number, capacity: number): SlabError {
  * One thread at a time may change a list.
  */
 export abstract class List<L extends Layout> extends ArrayView<L> {
+  /** @internal */
+  constructor(element: Codec, block: Block, limit: number, lengths: Int32Array, lengthAt: number, madeBy?: Codec) {
+    super(element, block, limit, lengths, lengthAt, madeBy);
+    this.append = (numberAccessOf(element) ?? this).append;
+  }
+
   /** How many elements fit without growing. */
   get capacity(): number {
     this.block.check();
@@ -56,15 +65,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Adds `item` at the end. */
   append(item: InputOf<L>): void {
-    const { block, kind } = this;
-    block.check();
-    const length = this.lengths[this.lengthAt];
-    if (length >>> 0 < this.limit && fitsNumber(kind, item)) {
-      writeNumber(kind, block.memory.data, block.offset + length * this.stride, item, true);
-      this.lengths[this.lengthAt] = length + 1;
-    } else {
-      this.insert(this.length, item);
-    }
+    this.insert(this.length, item);
   }
 
   /** As `append`, without growing. */
@@ -75,7 +76,14 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Adds `items` at the end. They may be a slice of this list. */
   appendSlice(items: ItemsOf<L>): void {
-    this.replaceRange(this.length, 0, items);
+    const { length, block } = this;
+    // Bytes that fit need none of the general case's work, which costs as much as copying 4 KiB.
+    if (this.element === scalars.u8 && items instanceof Uint8Array && items.length <= this.limit - length) {
+      copyBytes(block.memory.bytes, block.offset + length, items);
+      this.lengths[this.lengthAt] = length + items.length;
+    } else {
+      this.replaceRange(length, 0, items);
+    }
   }
 
   /** As `appendSlice`, without growing. */

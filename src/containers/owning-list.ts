@@ -1,7 +1,7 @@
 import { show } from '../arguments.js';
 import { SlabError } from '../errors.js';
 import type { HandleLayout } from '../layout/layout.js';
-import { Kind } from '../layout/numbers.js';
+import { scalars } from '../layout/scalars.js';
 import type { Handle } from '../memory/block.js';
 import { List } from './list.js';
 import { destroyIfLive } from './list-storage.js';
@@ -23,7 +23,7 @@ export class OwningList implements Iterable<Handle>, Disposable {
   /** `handles` is a `BoundedArray` or an `ArrayList` of `t.handle`, and may be a field. Change it only through this. */
   constructor(pool: ItemOwner, handles: List<HandleLayout>) {
     if (typeof pool?.destroy !== 'function') throw new TypeError(`Expected a pool, but got ${show(pool)}.`);
-    if (!(handles instanceof List) || handles.element.kind !== Kind.Handle) {
+    if (!(handles instanceof List) || handles.element !== scalars.handle) {
       throw new TypeError(`Expected a list of t.handle, but got ${show(handles)}.`);
     }
     this.pool = pool;

@@ -1,20 +1,21 @@
 import { SlabError } from '../errors.js';
-import type { Handle } from '../memory/block.js';
+import { Generation, type Handle } from '../memory/block.js';
 import type { Arena } from './arena.js';
-import { slotOf } from './handles.js';
-import { State } from './memory-map.js';
+import { Handles, handleOf, slotOf, stampOf } from './handles.js';
+import { freedState, Slot, State } from './memory-map.js';
 import type { SlotTable } from './slot-table.js';
 
 const LARGEST_KEPT_SCRATCH = 65_536;
 
-/** Creates and destroys many items in one visit to the gate. They bypass the cache, which saves a swap for each. */
+/**
+ * Creates and destroys many items of a pool in one visit to the gate. They bypass the cache, so a slot costs one swap
+ * to destroy and none to create. The loops work on the words themselves: a call for each slot would cost more.
+ */
 export class Batches {
   private readonly arena: Arena;
   private readonly table: SlotTable;
   private slots: Int32Array;
   private states: Int32Array;
-  /** One bit a slot, all clear between calls. */
-  private seen = new Int32Array(0);
 
   constructor(arena: Arena, table: SlotTable) {
     this.arena = arena;
@@ -26,14 +27,13 @@ export class Batches {
   /** Fills `out` wholly, or changes nothing and returns false. */
   create(out: Float64Array): boolean {
     const { table } = this;
-    const need = out.length;
     let spare = -1;
     this.arena.gate.enter();
     try {
-      if (!table.supply.mayHave(need)) return false;
-      const slots = this.scratch(need);
-      spare = table.takeReady(slots, need);
-      if (spare >= 0) for (let i = 0; i < need; i++) out[i] = table.publish(slots[i], State.Item);
+      if (!table.supply.mayHave(out.length)) return false;
+      this.reserveScratch(out.length);
+      spare = table.takeReady(this.slots, out.length);
+      if (spare >= 0) this.publish(out);
       return spare >= 0;
     } finally {
       table.leave(0, spare > 0);
@@ -41,70 +41,98 @@ export class Batches {
     }
   }
 
-  /** Checks every handle first. Only a race with another thread can fail one later, and then the rest are freed. */
+  /** A bad or repeated handle changes nothing. Only losing a race for one leaves the rest destroyed. */
   destroy(handles: ArrayLike<Handle>): void {
     const { table } = this;
-    const count = handles.length;
-    const slots = this.scratch(count);
-    const { states } = this;
-    this.dropLargeScratch();
-    this.validate(handles, slots, states);
-    let freed = 0;
-    let leasesGained = 0;
+    this.reserveScratch(handles.length);
+    const leases = this.inspect(handles);
     let lost = -1;
-    let found = 0;
     this.arena.gate.enter();
+    let freedLeases = 0;
     try {
-      for (let i = 0; i < count; i++) {
-        const state = table.retire(slots[i], states[i]);
-        if (state === states[i]) {
-          slots[freed++] = slots[i];
-          if ((state & State.StatusMask) === State.Leased) leasesGained--;
-        } else {
-          lost = i;
-          found = state;
-        }
-      }
-      table.supply.list.push(slots, freed);
+      lost = this.retire(0, handles.length);
+      const count = lost < 0 ? handles.length : this.settleLosses(lost, handles.length);
+      if (leases > 0)
+        for (let i = 0; i < count; i++) if ((this.states[i] & State.HolderMask) !== State.Item) freedLeases++;
+      if (table.debug !== null) for (let i = 0; i < count; i++) table.debug.poison(this.slots[i]);
+      table.supply.list.push(this.slots, count);
     } finally {
-      table.leave(leasesGained, freed > 0);
+      table.leave(0 - freedLeases, true);
+      this.dropLargeScratch();
     }
-    if (lost >= 0) throw table.slots.refusal(handles[lost], found);
+    if (lost >= 0) throw this.refusal(handles[lost]);
   }
 
-  private validate(handles: ArrayLike<Handle>, slots: Int32Array, states: Int32Array): void {
-    const words = this.table.slots;
+  private publish(out: Float64Array): void {
+    const { words, slotsAt, stampBase } = this.table.slots;
+    const { slots } = this;
+    for (let i = 0, count = out.length; i < count; i++) {
+      const at = slotsAt + slots[i] * Slot.Size;
+      const item = words[at] | State.Item;
+      words[at] = item;
+      out[i] = handleOf(stampBase, item, slots[i]);
+    }
+  }
+
+  /** Notes each handle's slot and state, and returns how many are this thread's leases. Throws for any but those and items. */
+  private inspect(handles: ArrayLike<Handle>): number {
+    const { words, slotsAt, stampBase } = this.table.slots;
+    const { maxCapacity } = this.table.geometry;
+    const { slots, states } = this;
     const leasedHere = State.Leased | this.arena.seat;
-    let count = 0;
-    try {
-      for (const end = handles.length; count < end; count++) {
-        const handle = handles[count];
-        const item = words.stateFor(handle, State.Item);
-        const slot = slotOf(handle);
-        const state = words.stateOf(slot);
-        if (state !== item && state !== (item ^ State.Item ^ leasedHere)) throw words.refusal(handle, state);
-        if (slot >> 5 >= this.seen.length) this.growSeen(slot);
-        if (this.seen[slot >> 5] & (1 << slot)) {
-          throw new SlabError('SLAB_STALE_HANDLE', `The item in slot ${slot} is in the batch twice. List it once.`);
-        }
-        this.seen[slot >> 5] |= 1 << slot;
-        slots[count] = slot;
-        states[count] = state;
+    let leases = 0;
+    for (let i = 0, count = handles.length; i < count; i++) {
+      const handle = handles[i];
+      const generation = (stampOf(handle) - stampBase) | 0;
+      if (generation >>> Handles.GenerationBits !== 0 || slotOf(handle) >= maxCapacity) throw this.refusal(handles[i]);
+      const state = words[slotsAt + slotOf(handle) * Slot.Size];
+      const holder = state ^ (generation << Generation.Shift);
+      if (holder !== State.Item) {
+        if (holder !== leasedHere) throw this.refusal(handles[i]);
+        leases++;
       }
-    } finally {
-      for (let i = 0; i < count; i++) this.seen[slots[i] >> 5] = 0;
+      slots[i] = slotOf(handle);
+      states[i] = state;
     }
+    return leases;
   }
 
-  private growSeen(slot: number): void {
-    const seen = new Int32Array(2 * (slot >> 5) + 1);
-    seen.set(this.seen);
-    this.seen = seen;
+  /** Takes the noted slots in hand. Returns the position of the first whose word has changed, or -1. */
+  private retire(from: number, to: number): number {
+    const { words, slotsAt } = this.table.slots;
+    const { slots, states } = this;
+    for (let i = from; i < to; i++) {
+      const live = states[i];
+      if (Atomics.compareExchange(words, slotsAt + slots[i] * Slot.Size, live, freedState(live)) !== live) return i;
+    }
+    return -1;
   }
 
-  private scratch(count: number): Int32Array {
+  /** Leaves at the start of the scratch the slots that are in hand for good, and returns how many. */
+  private settleLosses(firstLoss: number, count: number): number {
+    const { slots, states, table } = this;
+    const sorted = slots.slice(0, count).sort();
+    const repeated = sorted.find((slot, i) => slot === sorted[i + 1]);
+    if (repeated !== undefined) {
+      for (let i = 0; i < firstLoss; i++) table.slots.words[table.slots.stateAt(slots[i])] = states[i];
+      throw new SlabError('SLAB_STALE_HANDLE', `The item in slot ${repeated} is in the batch twice. List it once.`);
+    }
+    let won = firstLoss;
+    for (let i = firstLoss + 1; i < count; i++) {
+      if (this.retire(i, i + 1) >= 0) continue;
+      slots[won] = slots[i];
+      states[won++] = states[i];
+    }
+    return won;
+  }
+
+  private refusal(handle: Handle): Error {
+    const { slots } = this.table;
+    return slots.refusal(handle, slots.generationOf(handle) < 0 ? State.Listed : slots.stateOf(slotOf(handle)));
+  }
+
+  private reserveScratch(count: number): void {
     if (count > this.slots.length) this.resizeScratch(count);
-    return this.slots;
   }
 
   private dropLargeScratch(): void {

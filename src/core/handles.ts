@@ -23,20 +23,19 @@ export function randomStampBase(tables: number): number {
   return (Handles.Generations + Math.random() * span) | 0;
 }
 
-export function handleOf(stampBase: number, state: number, slot: number): Handle {
-  return ((stampBase + (state >>> Generation.Shift)) * Handles.MaxSlots + slot) as Handle;
-}
+// These three are constants because V8 must check at each call that a declared function has not been reassigned.
 
-export function slotOf(handle: number): number {
-  return handle & Handles.SlotMask;
-}
+export const handleOf = (stampBase: number, state: number, slot: number): Handle =>
+  ((stampBase + (state >>> Generation.Shift)) * Handles.MaxSlots + slot) as Handle;
+
+export const slotOf = (handle: number): number => handle & Handles.SlotMask;
 
 /** -1 for a value that is not made of a stamp and a slot. */
-export function stampOf(handle: unknown): number {
+export const stampOf = (handle: unknown): number => {
   if (typeof handle !== 'number') return -1;
   const stamp = (handle / Handles.MaxSlots) | 0;
-  return stamp * Handles.MaxSlots + (handle & Handles.SlotMask) === handle ? stamp : -1;
-}
+  return stamp * Handles.MaxSlots + slotOf(handle) === handle ? stamp : -1;
+};
 
 /** For a value that this pool never gave out. */
 export function unknownHandleError(value: unknown): Error {

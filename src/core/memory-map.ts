@@ -125,13 +125,9 @@ export const enum State {
 }
 
 /** The state word of a live slot once it is freed. */
-export function freedState(state: number): number {
-  return (state + State.NextGeneration) & State.GenerationMask;
-}
+export const freedState = (state: number): number => (state + State.NextGeneration) & State.GenerationMask;
 
-export function isLiveState(state: number): boolean {
-  return (state & State.StatusMask) >= State.Item;
-}
+export const isLiveState = (state: number): boolean => (state & State.StatusMask) >= State.Item;
 
 export interface TableGeometry {
   slotSize: number;

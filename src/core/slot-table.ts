@@ -1,15 +1,16 @@
-import { Generation, type Handle } from '../memory/block.js';
+import type { Handle } from '../memory/block.js';
 import type { Initializer } from '../memory/memory.js';
 import type { Arena } from './arena.js';
 import { Debug } from './debug.js';
+import { fastCreate, fastDestroy } from './fast-paths.js';
 import { FreeList } from './free-list.js';
 import type { Gate } from './gate.js';
-import { Handles, handleOf, slotOf, stampOf } from './handles.js';
-import { freedState, Header, Mode, Seat, Slot, State, type TableGeometry, type TableMap } from './memory-map.js';
+import { Handles, handleOf, slotOf } from './handles.js';
+import { freedState, Seat, Slot, State, type TableGeometry, type TableMap } from './memory-map.js';
 import { Slab } from './slab.js';
 import { SlotWords } from './slot-words.js';
 import { Supply } from './supply.js';
-import { Cache, ThreadCaches } from './thread-caches.js';
+import { ThreadCaches } from './thread-caches.js';
 
 /** What the methods that make a handle return when no slot is free. */
 export const NO_HANDLE = 0 as Handle;
@@ -20,8 +21,7 @@ const ZEROS = Buffer.alloc(4096);
 /**
  * One thread's way to change who holds the slots of one size. Every thread has its own instance.
  *
- * `create` and `destroy` each have a fast path: one swap of the state word, outside the gate, and safe to die in
- * at any step. Everything else runs inside the gate, where a `Listed` slot in hand belongs to this thread alone.
+ * All but the fast paths runs inside the gate, where a `Listed` slot in hand belongs to this thread alone.
  */
 export class SlotTable {
   readonly geometry: TableGeometry;
@@ -30,20 +30,19 @@ export class SlotTable {
   readonly slab: Slab;
   readonly supply: Supply;
   readonly debug: Debug | null;
+  /** `threadId + 1`, as the creator word holds it. */
+  readonly creator: number;
+  /** Whether a create or a destroy can be just the swap: no bytes to prepare or poison, and no budget. */
+  readonly isPlain: boolean;
+  readonly create: () => Handle;
+  /** Frees an item, or this thread's lease. */
+  readonly destroy: (handle: Handle) => void;
   private readonly arena: Arena;
   private readonly gate: Gate;
   private readonly initialize: Initializer | null;
   private readonly inHand: Int32Array;
-  // Copies for the fast paths, where each load counts.
   private readonly words: Int32Array;
   private readonly slotsAt: number;
-  private readonly cacheAt: number;
-  private readonly stampBase: number;
-  private readonly maxCapacity: number;
-  private readonly creator: number;
-  private readonly cachedHere: number;
-  /** How full the cache may be on the fast path. 0 when every create and destroy has more to do than the swap. */
-  private readonly fastLimit: number;
 
   constructor(arena: Arena, index: number, map: TableMap, initialize: Initializer | null) {
     const { words, seats, seat, gate, storage } = arena;
@@ -56,62 +55,26 @@ export class SlotTable {
     this.inHand = new Int32Array(geometry.batch);
     this.words = words;
     this.slotsAt = map.slotsAt;
-    this.stampBase = (storage.geometry.stampBase + index * Handles.Generations) | 0;
-    this.maxCapacity = geometry.maxCapacity | 0;
     this.creator = (arena.threadId + 1) | 0;
-    this.cachedHere = State.Cached | seat;
-    this.slots = new SlotWords(words, map.slotsAt, this.stampBase, this.maxCapacity, gate, seats);
+    const stampBase = (storage.geometry.stampBase + index * Handles.Generations) | 0;
+    this.slots = new SlotWords(words, map.slotsAt, stampBase, geometry.maxCapacity | 0, gate, seats);
     this.slab = new Slab(storage.slabs[index], words, geometry, map);
     const caches = new ThreadCaches(words, map, geometry.batch, seats, seat);
     this.supply = new Supply(caches, new FreeList(storage.control, words, map), this.slab, geometry.batch);
     this.debug = arena.sites && new Debug(words, map, this.slab, arena.sites);
-    this.cacheAt = caches.ownAt;
-    const plain = !storage.geometry.zero && this.debug === null && initialize === null && geometry.cost === 0;
-    this.fastLimit = plain ? caches.capacity : 0;
+    this.isPlain = !storage.geometry.zero && this.debug === null && initialize === null && geometry.cost === 0;
+    this.create = fastCreate(arena, this, () => this.createInGate());
+    this.destroy = fastDestroy(arena, this);
   }
 
-  create(): Handle {
-    const { words, cacheAt } = this;
-    const header = words[cacheAt];
-    const count = header & Cache.CountMask;
-    if (count !== 0 && count <= this.fastLimit && (words[Header.Mode] & (Mode.Stopped | Mode.Closed)) === 0) {
-      const slot = words[cacheAt + count];
-      const at = this.slotsAt + slot * Slot.Size;
-      const cached = words[at];
-      // After the swap a reset may hand the slot on at any moment, so it must need no write to be ready.
-      if (
-        (cached & State.HolderMask) === this.cachedHere &&
-        words[at + Slot.Creator] === this.creator &&
-        words[at + Slot.Length] === 0 &&
-        Atomics.compareExchange(words, at, cached, (cached & State.GenerationMask) | State.Item) === cached
-      ) {
-        words[cacheAt] = header - 1;
-        return handleOf(this.stampBase, cached, slot);
-      }
-    }
+  createInGate(): Handle {
     return this.createOne(State.Item);
   }
 
-  destroy(handle: Handle): void {
-    const { words, cacheAt } = this;
-    const generation = stampOf(handle) - this.stampBase;
-    const header = words[cacheAt];
-    const count = header & Cache.CountMask;
-    if (generation >>> Handles.GenerationBits === 0 && count < this.fastLimit && slotOf(handle) < this.maxCapacity) {
-      const slot = slotOf(handle);
-      const item = (generation << Generation.Shift) | State.Item;
-      const cached = ((generation + 1) << Generation.Shift) | this.cachedHere;
-      words[cacheAt + count + 1] = slot;
-      words[cacheAt] = header + 1;
-      // Publishes the slot's bytes. Pairs with the swap of whoever takes the slot next.
-      if (Atomics.compareExchange(words, this.slotsAt + slot * Slot.Size, item, cached) === item) {
-        words[cacheAt] = header + 1 + Cache.NextVersion;
-        if (words[Header.Mode] !== 0) this.afterFastDestroy();
-        return;
-      }
-      words[cacheAt] = header;
-    }
-    this.destroySlowly(handle);
+  destroyInGate(handle: Handle): void {
+    const item = this.slots.stateFor(handle, State.Item);
+    const found = this.freeOne(slotOf(handle), item);
+    if (found !== item && !this.release(handle)) throw this.slots.refusal(handle, found);
   }
 
   lease(): Handle {
@@ -161,19 +124,11 @@ export class SlotTable {
       if (damage !== null) throw damage;
       return -1;
     }
+    if (!this.isPlain) for (let i = 0; i < need; i++) this.prepareBytes(slots[i]);
     // The spare slots are made ready too, so that the fast path can take them.
-    const ready = this.fastLimit > 0 ? count : need;
-    for (let i = 0; i < ready; i++) this.prepare(slots[i]);
+    this.prepareWords(slots, this.isPlain ? count : need);
     supply.keepSpare(slots, need, count);
     return count - need;
-  }
-
-  /** Inside the gate. A plain store is enough: no other thread swaps a `Listed` word. */
-  publish(slot: number, holder: number): Handle {
-    const at = this.slotsAt + slot * Slot.Size;
-    const state = this.words[at] | holder;
-    this.words[at] = state;
-    return handleOf(this.stampBase, state, slot);
   }
 
   /** Inside the gate. Ends the life of a slot whose word is `live`, and leaves it in hand. Returns the word it found. */
@@ -209,13 +164,26 @@ export class SlotTable {
     }
   }
 
-  private prepare(slot: number): void {
-    const { words, slab, debug } = this;
+  /** A plain store is enough: no other thread swaps a `Listed` word. */
+  private publish(slot: number, holder: number): Handle {
     const at = this.slotsAt + slot * Slot.Size;
-    const untouched = words[at + Slot.Creator] === 0;
-    words[at + Slot.Creator] = this.creator;
-    words[at + Slot.Length] = 0;
-    if (this.fastLimit > 0) return;
+    const state = this.words[at] | holder;
+    this.words[at] = state;
+    return handleOf(this.slots.stampBase, state, slot);
+  }
+
+  private prepareWords(slots: Int32Array, count: number): void {
+    const { words, slotsAt, creator } = this;
+    for (let i = 0; i < count; i++) {
+      const at = slotsAt + slots[i] * Slot.Size;
+      words[at + Slot.Creator] = creator;
+      words[at + Slot.Length] = 0;
+    }
+  }
+
+  private prepareBytes(slot: number): void {
+    const { slab, debug } = this;
+    const untouched = this.words[this.slotsAt + slot * Slot.Size + Slot.Creator] === 0;
     debug?.recordSite(slot, debug.sites.here());
     if (!this.arena.storage.geometry.zero) this.initialize?.(slab.memoryOf(slot), slab.offsetOf(slot));
     else if (!untouched) slab.bytesOf(slot).fill(ZEROS);
@@ -230,17 +198,6 @@ export class SlotTable {
       return damage;
     }
     return null;
-  }
-
-  private destroySlowly(handle: Handle): void {
-    const item = this.slots.stateFor(handle, State.Item);
-    const found = this.freeOne(slotOf(handle), item);
-    if (found !== item && !this.release(handle)) throw this.slots.refusal(handle, found);
-  }
-
-  private afterFastDestroy(): void {
-    this.arena.signal.announce();
-    this.gate.requireOpen();
   }
 
   private freeOne(slot: number, live: number): number {

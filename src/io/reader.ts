@@ -10,7 +10,6 @@ import { whenReady } from '../core/blocking-io.js';
 import { SlabError } from '../errors.js';
 import { type Codec, codecOf } from '../layout/codec.js';
 import type { ByteLayout, EnumLayout, FloatLayout, IntegerLayout, Layout, ValueOf } from '../layout/layout.js';
-import { Kind, readNumber } from '../layout/numbers.js';
 import { type Endian, enumCodecOf, FOREIGN, floatCodecOf, integerCodecOf, isLittle, NATIVE } from '../layout/wire.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { bytesOf, MAX_SIZE, Memory } from '../memory/memory.js';
@@ -228,7 +227,7 @@ export class Reader {
     for (let i = 0; i < size; i++)
       value = (value << 8n) | BigInt(this.buffer.bytes[little ? at + size - 1 - i : at + i]);
     const wrapped = codec.wrap(codec.width * 8, value);
-    return (codec.kind === Kind.Other ? wrapped : Number(wrapped)) as Value;
+    return (codec.number === null ? wrapped : Number(wrapped)) as Value;
   }
 
   /** A `t.f32` or a `t.f64`. */
@@ -236,7 +235,7 @@ export class Reader {
     const codec = floatCodecOf(type);
     const little = isLittle(endian);
     const at = this.buffer.take(codec.size);
-    return readNumber(codec.kind, this.buffer.data, at, little);
+    return codec.number.read(this.buffer.data, at, little);
   }
 
   /** The name of the member whose tag is next, or `SLAB_INVALID_VALUE`. */
@@ -261,6 +260,8 @@ export class Reader {
   }
 
   private recordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {
+    const short = this.buffer.shortRecordInto(target, requireByte(delimiter));
+    if (short !== null) return short;
     let length = 0;
     const delimited = this.scanRecord(delimiter, target.length, orEof, (bytes, start, end) => {
       copyBytes(target, length, bytes, start, end);

@@ -3,7 +3,7 @@ import { show } from '../arguments.js';
 import { SlabError } from '../errors.js';
 import type { Block } from '../memory/block.js';
 import { type Initializer, MAX_SIZE, type Memory } from '../memory/memory.js';
-import { Kind } from './numbers.js';
+import type { NumberKind } from './numbers.js';
 
 /** A layout as data: the name of its function in `t`, then its arguments. It survives structured cloning. */
 export type Description = readonly [name: string, ...parameters: unknown[]];
@@ -20,18 +20,19 @@ export abstract class Codec {
   readonly size: number;
   readonly alignment: number;
   readonly description: Description;
-  readonly kind: Kind;
+  /** Null unless the values are JavaScript numbers. */
+  readonly number: NumberKind | null;
   /** What a slice of these is, if a typed array can be. */
   typedArray: TypedArrayType | null = null;
   /** Null where any leftover bytes are a valid value. */
   initialize: Initializer | null = null;
 
-  constructor(description: Description, size: number, alignment: number, kind: Kind = Kind.Other) {
+  constructor(description: Description, size: number, alignment: number, number: NumberKind | null = null) {
     if (size > MAX_SIZE) throw new RangeError(`This layout takes ${size} bytes, and the limit is ${MAX_SIZE}.`);
     this.description = description;
     this.size = size | 0;
     this.alignment = alignment;
-    this.kind = kind;
+    this.number = number;
   }
 
   /** Checks `value`, and returns it in a form that shares no memory with any view. `name` is for the error. */

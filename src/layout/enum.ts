@@ -1,7 +1,6 @@
 import { show } from '../arguments.js';
 import type { Memory } from '../memory/memory.js';
 import { invalidValueError } from './codec.js';
-import { fitsNumber, Kind } from './numbers.js';
 import { IntegerCodec, integers, ScalarCodec } from './scalars.js';
 
 export type EnumMember = readonly [name: string, value: number];
@@ -23,9 +22,11 @@ export class EnumCodec extends ScalarCodec {
   constructor(members: readonly EnumMember[], tagLayout?: unknown) {
     const tag =
       tagLayout ??
-      SMALLEST_FIRST.find(({ kind }) => members.every(([, value]) => fitsNumber(kind, value))) ??
+      SMALLEST_FIRST.find(({ number }) =>
+        members.every(([, value]) => typeof value === 'number' && number?.fits(value)),
+      ) ??
       integers.i32;
-    if (!(tag instanceof IntegerCodec) || tag.kind === Kind.Other) {
+    if (!(tag instanceof IntegerCodec) || tag.number === null) {
       throw new TypeError(`An enum's tag must be an integer layout of up to 32 bits, but is ${show(tag)}.`);
     }
     if (members.length === 0) throw new RangeError('An enum or a union needs at least one member.');

@@ -3,7 +3,7 @@ import { SlabError } from '../errors.js';
 import type { Block } from '../memory/block.js';
 import { MAX_SIZE, type Memory, roundUp } from '../memory/memory.js';
 import { Codec, clearLength, loadLength, type TypedArrayType } from './codec.js';
-import { fitsNumber, Kind, readNumber, writeNumber } from './numbers.js';
+import { type NumberKind, numberKinds } from './numbers.js';
 import { StructCodec } from './struct.js';
 
 /** A layout that is read as a primitive. A pointer to one is a struct with the single field `value`. */
@@ -29,36 +29,33 @@ export abstract class ScalarCodec extends Codec {
 }
 
 abstract class NumberCodec extends ScalarCodec {
+  declare readonly number: NumberKind;
+
+  constructor(name: keyof typeof numberKinds, size: number, typedArray: TypedArrayType) {
+    super([name], size, size, numberKinds[name]);
+    this.typedArray = typedArray;
+  }
+
   store(memory: Memory, offset: number, accepted: number, little: boolean): void {
-    writeNumber(this.kind, memory.data, offset, accepted, little);
+    this.number.write(memory.data, offset, accepted, little);
   }
 
   load(memory: Memory, offset: number, little: boolean): number {
-    return readNumber(this.kind, memory.data, offset, little);
+    return this.number.read(memory.data, offset, little);
   }
 }
 
 export class FloatCodec extends NumberCodec {
-  constructor(name: string, kind: Kind, size: number, typedArray: TypedArrayType) {
-    super([name], size, size, kind);
-    this.typedArray = typedArray;
-  }
-
   accept(value: unknown, name: string): number {
-    if (fitsNumber(this.kind, value)) return value;
-    if (typeof value === 'number') throw new RangeError(`${name} is ${value}, which is too large for an f32.`);
-    throw new TypeError(`${name} must be a number, but is ${show(value)}.`);
+    if (typeof value !== 'number') throw new TypeError(`${name} must be a number, but is ${show(value)}.`);
+    if (!this.number.fits(value)) throw new RangeError(`${name} is ${value}, which is too large for an f32.`);
+    return value;
   }
 }
 
-export class HandleCodec extends NumberCodec {
-  constructor() {
-    super(['handle'], 8, 8, Kind.Handle);
-    this.typedArray = Float64Array as TypedArrayType;
-  }
-
+class HandleCodec extends NumberCodec {
   accept(value: unknown, name: string): number {
-    if (fitsNumber(this.kind, value)) return value;
+    if (typeof value === 'number' && this.number.fits(value)) return value;
     throw new TypeError(`${name} must be a handle, but is ${show(value)}.`);
   }
 }
@@ -69,18 +66,19 @@ export class IntegerCodec extends ScalarCodec {
   readonly width: number;
   readonly signed: boolean;
 
-  constructor(name: string, kind: Kind, width: number, typedArray: TypedArrayType | null) {
+  constructor(name: `${'u' | 'i'}${8 | 16 | 24 | 32 | 64}`, typedArray: TypedArrayType | null) {
+    const width = Number(name.slice(1)) >> 3;
     const size = width === 3 ? 4 : width;
-    super([name], size, size, kind);
+    super([name], size, size, name === 'u64' || name === 'i64' ? null : numberKinds[name]);
     this.width = width;
     this.signed = name.startsWith('i');
     this.typedArray = typedArray;
   }
 
   accept(value: unknown, name: string): number | bigint {
-    if (fitsNumber(this.kind, value)) return value;
     const bits = this.width * 8;
-    if (this.kind !== Kind.Other) {
+    if (this.number !== null) {
+      if (typeof value === 'number' && this.number.fits(value)) return value;
       const min = this.signed ? -(2 ** (bits - 1)) : 0;
       throw integerError(name, value, min, min + 2 ** bits - 1);
     }
@@ -90,8 +88,8 @@ export class IntegerCodec extends ScalarCodec {
   }
 
   store(memory: Memory, offset: number, accepted: number | bigint, little: boolean): void {
-    if (typeof accepted === 'bigint') memory.data.setBigUint64(offset, accepted, little);
-    else writeNumber(this.kind, memory.data, offset, accepted, little);
+    if (this.number === null) memory.data.setBigUint64(offset, accepted as bigint, little);
+    else this.number.write(memory.data, offset, accepted as number, little);
   }
 
   load(memory: Memory, offset: number, little: boolean): number | bigint {
@@ -99,7 +97,7 @@ export class IntegerCodec extends ScalarCodec {
   }
 
   read(data: DataView, at: number, little: boolean): number | bigint {
-    if (this.kind !== Kind.Other) return readNumber(this.kind, data, at, little);
+    if (this.number !== null) return this.number.read(data, at, little);
     return this.signed ? data.getBigInt64(at, little) : data.getBigUint64(at, little);
   }
 
@@ -109,7 +107,7 @@ export class IntegerCodec extends ScalarCodec {
   }
 }
 
-export class BoolCodec extends ScalarCodec {
+class BoolCodec extends ScalarCodec {
   constructor() {
     super(['bool'], 1, 1);
   }
@@ -162,22 +160,22 @@ export class StringCodec extends ScalarCodec {
 }
 
 export const integers = {
-  u8: new IntegerCodec('u8', Kind.U8, 1, Uint8Array as TypedArrayType),
-  i8: new IntegerCodec('i8', Kind.I8, 1, Int8Array as TypedArrayType),
-  u16: new IntegerCodec('u16', Kind.U16, 2, Uint16Array as TypedArrayType),
-  i16: new IntegerCodec('i16', Kind.I16, 2, Int16Array as TypedArrayType),
-  u24: new IntegerCodec('u24', Kind.U24, 3, null),
-  i24: new IntegerCodec('i24', Kind.I24, 3, null),
-  u32: new IntegerCodec('u32', Kind.U32, 4, Uint32Array as TypedArrayType),
-  i32: new IntegerCodec('i32', Kind.I32, 4, Int32Array as TypedArrayType),
-  u64: new IntegerCodec('u64', Kind.Other, 8, BigUint64Array as TypedArrayType),
-  i64: new IntegerCodec('i64', Kind.Other, 8, BigInt64Array as TypedArrayType),
+  u8: new IntegerCodec('u8', Uint8Array as TypedArrayType),
+  i8: new IntegerCodec('i8', Int8Array as TypedArrayType),
+  u16: new IntegerCodec('u16', Uint16Array as TypedArrayType),
+  i16: new IntegerCodec('i16', Int16Array as TypedArrayType),
+  u24: new IntegerCodec('u24', null),
+  i24: new IntegerCodec('i24', null),
+  u32: new IntegerCodec('u32', Uint32Array as TypedArrayType),
+  i32: new IntegerCodec('i32', Int32Array as TypedArrayType),
+  u64: new IntegerCodec('u64', BigUint64Array as TypedArrayType),
+  i64: new IntegerCodec('i64', BigInt64Array as TypedArrayType),
 };
 
 export const scalars = {
   ...integers,
-  f32: new FloatCodec('f32', Kind.F32, 4, Float32Array as TypedArrayType),
-  f64: new FloatCodec('f64', Kind.F64, 8, Float64Array as TypedArrayType),
+  f32: new FloatCodec('f32', 4, Float32Array as TypedArrayType),
+  f64: new FloatCodec('f64', 8, Float64Array as TypedArrayType),
   bool: new BoolCodec(),
-  handle: new HandleCodec(),
+  handle: new HandleCodec('handle', 8, Float64Array as TypedArrayType),
 };

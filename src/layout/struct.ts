@@ -1,8 +1,8 @@
 import { show } from '../arguments.js';
+import type { Block } from '../memory/block.js';
 import { type Memory, roundUp } from '../memory/memory.js';
 import { type Codec, codecOf } from './codec.js';
-import { fitsNumber, Kind, readNumber, writeNumber } from './numbers.js';
-import { View, ViewCodec } from './view.js';
+import { readMember, type View, ViewCodec } from './view.js';
 
 export type Member = readonly [name: string, codec: Codec];
 
@@ -44,9 +44,15 @@ export class StructCodec extends ViewCodec {
       return { name, codec, offset: offset | 0 };
     });
     const alignment = largestAlignment(members);
-    super(['struct', describeMembers(members)], roundUp(end, alignment), alignment);
+    super(
+      ['struct', describeMembers(members)],
+      roundUp(end, alignment),
+      alignment,
+      fields.map(({ name }) => name),
+    );
     this.fields = fields;
-    for (const [index, field] of fields.entries()) this.defineMember(field.name, accessorOf(field, index));
+    for (const [index, field] of fields.entries())
+      this.defineMember(field.name, accessorOf(field, index, this.blockIn));
     const initialized = fields.filter(({ codec }) => codec.initialize !== null);
     if (initialized.length === 0) return;
     this.initialize = (memory, start) => {
@@ -74,24 +80,36 @@ export class StructCodec extends ViewCodec {
   }
 }
 
-function accessorOf({ name, codec, offset }: Field, index: number): PropertyDescriptor & ThisType<View> {
-  const { kind } = codec;
+function accessorOf(
+  { name, codec, offset }: Field,
+  index: number,
+  blockIn: (view: View) => Block,
+): PropertyDescriptor & ThisType<View> {
   // V8 folds these constants when it inlines an accessor, which leaves one check and one load.
   const at = offset;
-  const { blockOf, child } = View;
-  function getNumber(this: View): number {
-    const block = blockOf(this);
-    block.check();
-    return readNumber(kind, block.memory.data, block.offset + at, true);
-  }
+  const blockOf = blockIn;
   function getOther(this: View): unknown {
-    return child(this, index, codec, at);
+    return readMember(blockOf(this), index, codec, at);
   }
-  function set(this: View, value: unknown): void {
+  function setOther(this: View, value: unknown): void {
     const block = blockOf(this);
     block.check();
-    if (fitsNumber(kind, value)) writeNumber(kind, block.memory.data, block.offset + at, value, true);
-    else codec.write(block, block.offset + at, value, name);
+    codec.write(block, block.offset + at, value, name);
   }
-  return { get: kind === Kind.Other ? getOther : getNumber, set, enumerable: true };
+  if (codec.number === null) return { get: getOther, set: setOther, enumerable: true };
+  const { fits, read, write } = codec.number;
+  return {
+    enumerable: true,
+    get(): number {
+      const block = blockOf(this);
+      block.check();
+      return read(block.memory.data, block.offset + at, true);
+    },
+    set(value: unknown): void {
+      const block = blockOf(this);
+      if (block.isValid() && typeof value === 'number' && fits(value))
+        write(block.memory.data, block.offset + at, value, true);
+      else setOther.call(this, value);
+    },
+  };
 }

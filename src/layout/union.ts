@@ -1,7 +1,7 @@
 import { type Memory, roundUp } from '../memory/memory.js';
 import { EnumCodec } from './enum.js';
 import { describeMembers, largestAlignment, type Member, requireObject } from './struct.js';
-import { View, ViewCodec } from './view.js';
+import { readMember, type View, ViewCodec } from './view.js';
 
 type Accepted = readonly [variant: number, value: unknown];
 
@@ -16,7 +16,7 @@ export class UnionCodec extends ViewCodec {
     const valueAt = roundUp(tag.size, largestAlignment(variants));
     const valueSize = variants.reduce((most, [, codec]) => Math.max(most, codec.size), 0);
     const alignment = Math.max(tag.alignment, largestAlignment(variants));
-    super(['union', describeMembers(variants)], roundUp(valueAt + valueSize, alignment), alignment);
+    super(['union', describeMembers(variants)], roundUp(valueAt + valueSize, alignment), alignment, []);
     this.variants = variants;
     this.tag = tag;
     this.valueAt = valueAt;
@@ -51,7 +51,7 @@ export class UnionCodec extends ViewCodec {
   }
 
   private variantOf(view: View): number {
-    const block = View.blockOf(view);
+    const block = this.blockIn(view);
     block.check();
     return this.variantAt(block.memory, block.offset, true);
   }
@@ -68,7 +68,7 @@ export class UnionCodec extends ViewCodec {
       enumerable: true,
       get(): unknown {
         const variant = union.variantOf(this);
-        return View.child(this, variant, union.variants[variant][1], union.valueAt);
+        return readMember(union.blockIn(this), variant, union.variants[variant][1], union.valueAt);
       },
       set(value: unknown): void {
         union.assign(this, { tag: union.variants[union.variantOf(this)][0], value });
@@ -76,7 +76,7 @@ export class UnionCodec extends ViewCodec {
     });
     this.defineMember('set', {
       value(this: View, tag: unknown, value?: unknown): void {
-        const block = View.blockOf(this);
+        const block = union.blockIn(this);
         block.check();
         if (value === undefined) union.start(block.memory, block.offset, union.tag.accept(tag, 'tag'));
         else union.assign(this, { tag, value });

@@ -1,36 +1,48 @@
 import { type InspectOptions, inspect } from 'node:util';
 import type { Block } from '../memory/block.js';
-import { Codec, foreignViewError, inspectView } from './codec.js';
+import { Codec, type Description, foreignViewError, inspectView } from './codec.js';
 
-/** The base of struct and union views. It has no named member, so any field name is free. */
-export class View {
-  readonly #block: Block;
-  /** Nested views, made on first use and moved on each later one, so that a loop allocates nothing. */
-  #children: unknown[] | undefined;
+/** A struct or a union in place. Its one own property is its block, and its members are accessors. */
+export type View = Record<string, Block>;
 
-  constructor(block: Block) {
-    this.#block = block;
-  }
+const BLOCK = '$block';
 
-  static blockOf(view: View): Block {
-    return view.#block;
-  }
-
-  /** Reads the part of `view` that is `offset` bytes in. `index` tells its parts apart. */
-  static child(view: View, index: number, codec: Codec, offset: number): unknown {
-    const block = view.#block;
-    block.check();
-    view.#children ??= [];
-    const known = view.#children[index];
-    const child = codec.view(block, block.offset + offset, known);
-    if (known === undefined && typeof child === 'object') view.#children[index] = child;
-    return child;
-  }
-}
-
-/** A layout whose views are a class of its own. The accessors are closures: no name is ever turned into code. */
+/**
+ * A layout whose views are a class of its own. The accessors are closures: no name is ever turned into code.
+ *
+ * All layouts share those closures' type feedback. V8 can still inline the load of a named property from what the
+ * caller knows, but not that of a symbol or a `#private`, which makes a field five times slower.
+ */
 export abstract class ViewCodec extends Codec {
-  private readonly viewClass: typeof View = this.makeViewClass();
+  /** Does not check that it was given a view of this layout. */
+  protected readonly blockIn: (view: View) => Block;
+  private readonly viewClass: new (
+    block: Block,
+  ) => object;
+
+  constructor(description: Description, size: number, alignment: number, memberNames: string[]) {
+    super(description, size, alignment);
+    let key = BLOCK;
+    while (memberNames.includes(key)) key += '_';
+    this.blockIn = key === BLOCK ? (view) => view.$block : (view) => view[key];
+    const plain = (view: object): unknown => this.toObject(view);
+    this.viewClass = class View {
+      declare $block: Block;
+
+      constructor(block: Block) {
+        if (key === BLOCK) this.$block = block;
+        else Object.defineProperty(this, key, { value: block });
+      }
+
+      toJSON(): unknown {
+        return plain(this);
+      }
+
+      [inspect.custom](depth: number, options: InspectOptions): string {
+        return inspectView(() => inspect(plain(this), { ...options, depth }));
+      }
+    };
+  }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
     if (reuse === undefined) return new this.viewClass(parent.part(offset));
@@ -44,23 +56,22 @@ export abstract class ViewCodec extends Codec {
 
   blockOf(ref: unknown): Block {
     if (!(ref instanceof this.viewClass)) throw foreignViewError(ref);
-    return View.blockOf(ref);
+    return this.blockIn(ref as View);
   }
 
-  protected defineMember(name: string | symbol, member: PropertyDescriptor & ThisType<View>): void {
+  protected defineMember(name: string, member: PropertyDescriptor & ThisType<View>): void {
     Object.defineProperty(this.viewClass.prototype, name, { configurable: true, ...member });
   }
+}
 
-  private makeViewClass(): typeof View {
-    const plain = (view: View): unknown => this.toObject(view);
-    return class extends View {
-      toJSON(): unknown {
-        return plain(this);
-      }
-
-      [inspect.custom](depth: number, options: InspectOptions): string {
-        return inspectView(() => inspect(plain(this), { ...options, depth }));
-      }
-    };
+/** Reads member number `index`, `offset` bytes into `block`. A nested view is made once and moved after that. */
+export function readMember(block: Block, index: number, codec: Codec, offset: number): unknown {
+  block.check();
+  const known = block.nestedViews?.[index];
+  const member = codec.view(block, block.offset + offset, known);
+  if (known === undefined && typeof member === 'object') {
+    block.nestedViews ??= [];
+    block.nestedViews[index] = member;
   }
+  return member;
 }

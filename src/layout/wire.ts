@@ -10,16 +10,16 @@ export type Endian = 'little' | 'big';
 export const NATIVE: Endian = endianness() === 'LE' ? 'little' : 'big';
 export const FOREIGN: Endian = NATIVE === 'little' ? 'big' : 'little';
 
-export function isLittle(endian: unknown): boolean {
+export const isLittle = (endian: unknown): boolean => {
   if (endian === 'little') return true;
   if (endian === 'big') return false;
   throw expected("a byte order, 'little' or 'big'", endian);
-}
+};
 
-export function integerCodecOf(layout: unknown): IntegerCodec {
+export const integerCodecOf = (layout: unknown): IntegerCodec => {
   if (layout instanceof IntegerCodec) return layout;
   throw expected('an integer layout, such as t.u16', layout);
-}
+};
 
 export function floatCodecOf(layout: unknown): FloatCodec {
   if (layout instanceof FloatCodec) return layout;

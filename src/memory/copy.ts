@@ -1,12 +1,14 @@
+import { Buffer } from 'node:buffer';
 import { isSharedArrayBuffer } from 'node:util/types';
 
 // V8 copies shared memory byte by byte unless both sides are aligned alike, 10 times slower than `memcpy`.
 // `Buffer.fill` with a buffer as its pattern is a plain `memcpy` at any offset, but costs 40 ns more to call.
 const LOOP_BELOW = 32;
 const FILL_FROM = 192;
+export const WORD_LOOP_BELOW = 256;
 
-/** Small enough to stay in the first-level cache. */
-const bounce = Buffer.allocUnsafeSlow(16_384);
+/** Small enough to stay in the processor's cache. */
+const bounce = Buffer.allocUnsafeSlow(65_536);
 
 /** Copies `source[start, end)` to `target[at, ...)`. The caller has checked both ranges. They may overlap. */
 export function copyBytes(target: Buffer, at: number, source: Uint8Array, start = 0, end = source.length): void {
@@ -49,7 +51,15 @@ export function mayOverlap(
 ): boolean {
   const distance = b.byteOffset + bStart - (a.byteOffset + aStart);
   if (distance >= aLength || -distance >= bLength) return false;
-  return a.buffer === b.buffer || (a.buffer instanceof SharedArrayBuffer && b.buffer instanceof SharedArrayBuffer);
+  const buffer = b.buffer;
+  return buffer instanceof SharedArrayBuffer ? a.buffer instanceof SharedArrayBuffer : buffer === a.buffer;
+}
+
+/** For callers that have data views at hand: under `WORD_LOOP_BELOW` bytes, it beats making a view to copy from. */
+export function copyWords(target: DataView, at: number, source: DataView, start: number, length: number): void {
+  let done = 0;
+  for (; done + 4 <= length; done += 4) target.setInt32(at + done, source.getInt32(start + done, true), true);
+  for (; done < length; done++) target.setInt8(at + done, source.getInt8(start + done));
 }
 
 /** A copy of `source[start, end)` in unshared memory. */

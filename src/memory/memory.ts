@@ -1,4 +1,4 @@
-import { constants } from 'node:buffer';
+import { Buffer, constants } from 'node:buffer';
 import { SlabError } from '../errors.js';
 
 type BufferView = new (buffer: ArrayBufferLike, offset: number, length: number) => Buffer;

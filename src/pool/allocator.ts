@@ -9,6 +9,8 @@ import { type AllocatorStats, poolStats, slotStats } from './stats.js';
 
 /** Shared items of any size, from size classes that double, under one budget. It is a pool in every other way. */
 export class Allocator extends SlotSource implements BlockAllocator {
+  readonly destroy = (handle: Handle): void => this[memberKey].arena.tableOf(handle).destroy(handle);
+
   /** The largest size that can be asked for. */
   get maxItemSize(): number {
     return this[memberKey].largestSlot;

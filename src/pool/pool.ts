@@ -1,5 +1,6 @@
 import { show } from '../arguments.js';
 import { Batches } from '../core/batches.js';
+import { fastCreate } from '../core/fast-paths.js';
 import type { SlotTable } from '../core/slot-table.js';
 import type { Codec } from '../layout/codec.js';
 import type { Layout, RefOf } from '../layout/layout.js';
@@ -15,6 +16,9 @@ export type ItemOf<L extends Layout | undefined> = L extends Layout ? RefOf<L> :
 
 /** Slots of one size in shared memory. Any thread creates and destroys items, and none waits for another to do so. */
 export class Pool<L extends Layout | undefined = undefined> extends SlotSource {
+  /** A new item, which lives until it is destroyed or the pool is reset. Throws `SLAB_OUT_OF_MEMORY`. */
+  readonly create: () => Handle;
+  readonly destroy: (handle: Handle) => void;
   private readonly table: SlotTable;
   private readonly batches: Batches;
   private readonly layout: Codec | null;
@@ -22,23 +26,17 @@ export class Pool<L extends Layout | undefined = undefined> extends SlotSource {
   /** @internal `layout` is the caller's own copy of the member's, whose views it knows. */
   constructor(member: Member, layout: Codec | null) {
     super(member);
-    this.table = member.arena.tables[0];
+    const [table] = member.arena.tables;
+    this.create = fastCreate(member.arena, table, () => this.orFail(table, table.createInGate()));
+    this.destroy = table.destroy;
+    this.table = table;
     this.batches = new Batches(member.arena, this.table);
     this.layout = layout;
-  }
-
-  /** A new item, which lives until it is destroyed or the pool is reset. Throws `SLAB_OUT_OF_MEMORY`. */
-  create(): Handle {
-    return this.orFail(this.table, this.table.create());
   }
 
   /** As `create`, or `null` when no slot is free. */
   tryCreate(): Handle | null {
     return this.orNull(this.table.create());
-  }
-
-  override destroy(handle: Handle): void {
-    this.table.destroy(handle);
   }
 
   /** Fills `out` with new items and returns it, or keeps nothing and throws `SLAB_OUT_OF_MEMORY`. */

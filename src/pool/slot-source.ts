@@ -26,9 +26,7 @@ export abstract class SlotSource {
   abstract stats(): PoolStats;
 
   /** Frees an item, or this thread's own lease. Throws `SLAB_STALE_HANDLE`, or `SLAB_BUSY` for another's lease. */
-  destroy(handle: Handle): void {
-    this[memberKey].arena.tableOf(handle).destroy(handle);
-  }
+  abstract readonly destroy: (handle: Handle) => void;
 
   /** Turns an item into this thread's lease. Throws `SLAB_BUSY` if it is a lease already. */
   claim(handle: Handle): Lease {

@@ -137,6 +137,16 @@ export const scenarios = [
     threads: [(thread) => thread.createMany(2), (thread) => thread.destroyMany(thread.createMany(2))],
   },
   {
+    name: 'batches that cross, and one with a repeat',
+    capacity: 2,
+    bounds: [2, 1],
+    setUp: (table) => ({ items: make(table, 2) }),
+    threads: [
+      (thread, { items }) => thread.destroyMany(items),
+      (thread, { items }) => [thread.destroyMany([items[0], items[0]]), thread.destroyMany(items.toReversed())],
+    ],
+  },
+  {
     name: 'claim against claim and destroy',
     capacity: 1,
     bounds: [2, 1],

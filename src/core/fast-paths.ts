@@ -1,0 +1,79 @@
+/*
+ * Create and destroy as one swap of the state word, outside the gate. A thread may die at any step of either:
+ * at worst its cache is left with an entry for a slot that has moved on, which is harmless.
+ *
+ * They are closures so that V8, where it inlines one, folds the buffer's address and every offset into the code.
+ * That halves the instructions around the swap.
+ */
+import { Generation, type Handle } from '../memory/block.js';
+import type { Arena } from './arena.js';
+import { Handles, handleOf, slotOf, stampOf } from './handles.js';
+import { Header, Mode, Slot, State } from './memory-map.js';
+import type { SlotTable } from './slot-table.js';
+import { Cache } from './thread-caches.js';
+
+/** `otherwise` is called when the newest cached slot is not ready to go. */
+export function fastCreate(arena: Arena, table: SlotTable, otherwise: () => Handle): () => Handle {
+  if (!table.isPlain) return otherwise;
+  const { words } = arena;
+  const { slotsAt, stampBase } = table.slots;
+  const cacheAt = table.supply.caches.ownAt;
+  const cachedHere = State.Cached | arena.seat;
+  const { creator } = table;
+  const slowly = otherwise;
+  return () => {
+    const header = words[cacheAt];
+    const count = header & Cache.CountMask;
+    if (count !== 0) {
+      const slot = words[cacheAt + count];
+      const at = (slotsAt + slot * Slot.Size) | 0;
+      const cached = words[at];
+      // After the swap a reset may hand the slot on at any moment, so it must need no write to be ready.
+      const obstacles =
+        ((cached & State.HolderMask) ^ cachedHere) |
+        (words[(at + Slot.Creator) | 0] ^ creator) |
+        words[(at + Slot.Length) | 0] |
+        (words[Header.Mode] & (Mode.Stopped | Mode.Closed));
+      const item = (cached & State.GenerationMask) | State.Item;
+      if (obstacles === 0 && Atomics.compareExchange(words, at, cached, item) === cached) {
+        words[cacheAt] = header - 1;
+        return handleOf(stampBase, cached, slot);
+      }
+    }
+    // The plus tells V8 that both paths give a number, so it boxes neither.
+    return +slowly() as Handle;
+  };
+}
+
+export function fastDestroy(arena: Arena, table: SlotTable): (handle: Handle) => void {
+  if (!table.isPlain) return (handle) => table.destroyInGate(handle);
+  const { words, signal, gate } = arena;
+  const { slotsAt, stampBase } = table.slots;
+  const { ownAt: cacheAt, capacity } = table.supply.caches;
+  const maxCapacity = table.geometry.maxCapacity | 0;
+  const cachedHere = State.Cached | arena.seat;
+  return (handle) => {
+    const generation = (stampOf(handle) - stampBase) | 0;
+    const header = words[cacheAt];
+    const count = header & Cache.CountMask;
+    if (generation >>> Handles.GenerationBits === 0 && count < capacity) {
+      const slot = slotOf(handle);
+      if (slot < maxCapacity) {
+        const item = (generation << Generation.Shift) | State.Item;
+        const cached = ((generation + 1) << Generation.Shift) | cachedHere;
+        words[cacheAt + count + 1] = slot;
+        words[cacheAt] = header + 1;
+        // Publishes the slot's bytes. Pairs with the swap of whoever takes the slot next.
+        if (Atomics.compareExchange(words, slotsAt + slot * Slot.Size, item, cached) === item) {
+          words[cacheAt] = header + (1 + Cache.NextVersion);
+          if (words[Header.Mode] === 0) return;
+          signal.announce();
+          gate.requireOpen();
+          return;
+        }
+        words[cacheAt] = header;
+      }
+    }
+    table.destroyInGate(handle);
+  };
+}
