@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { root, runProgram, tempFolder } from './helpers.js';
 
 const MAIN = join(root, 'build/docs/examples/search/main.js');
-const SLOT = 2 ** 20;
+const SLOT = 2 ** 23;
 const env = { ...process.env, LC_ALL: 'C', npm_lifecycle_event: '', NODE: process.execPath, MAIN };
 
 function folderOf(files) {
@@ -66,8 +66,8 @@ test('lines around and far past the size of a slot match as in grep, from files 
   const line = fc
     .tuple(length, fc.constantFrom('needle', 'nope'), fc.nat(9))
     .map(([n, word, m]) => 'x'.repeat(n) + word + 'y'.repeat(m));
-  const [a, b] = fc.sample(fc.array(line, { minLength: 20, maxLength: 20 }), { seed: 6, numRuns: 2 });
-  const many = Array.from({ length: 400_000 }, (_, i) => (i % 3 ? `line ${i}` : `needle ${i}`));
+  const [a, b] = fc.sample(fc.array(line, { minLength: 8, maxLength: 8 }), { seed: 6, numRuns: 2 });
+  const many = Array.from({ length: 1_000_000 }, (_, i) => (i % 3 ? `line ${i}` : `needle ${i}`));
   const cwd = folderOf({
     a: `${a.join('\n')}\n`,
     b: `${b.join('\n')}\n${'z'.repeat(SLOT - 6)}needle`,

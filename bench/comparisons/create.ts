@@ -88,5 +88,5 @@ export const create: Comparison[] = [
       ],
     }),
   ),
-  ...[16, 64, 1024].map(batches),
+  ...[16, 256, 4096].map(batches),
 ];

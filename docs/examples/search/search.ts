@@ -5,7 +5,8 @@ import { SlotRunner } from 'slabpool/piscina';
 import { type Found, LongLine, looksLikeUtf16, NEWLINE, prefixLines } from './lines.js';
 import type { Progress } from './progress.js';
 
-export const SLOT_SIZE: number = 2 ** 20;
+/** Large enough that a task's own cost is small beside its search. */
+const SLOT_SIZE = 2 ** 23;
 
 /** Reads into slots, has workers search them in place, and prints the matching lines in order. */
 export class Search {
@@ -22,13 +23,15 @@ export class Search {
     this.output = output;
     this.progress = progress;
     // The pool is the back-pressure: reading waits while every slot is being searched or printed.
-    this.pool = createPool({ slotSize: SLOT_SIZE, capacity: 4 * threads, growable: false });
+    this.pool = createPool({ slotSize: SLOT_SIZE, capacity: 3 * threads, growable: false });
     this.runner = new SlotRunner({
       pool: this.pool,
       filename: new URL('../../../workers/search.js', import.meta.url),
       workerData: needles,
       minThreads: threads,
       maxThreads: threads,
+      // A worker then has its next slot at hand when it finishes one.
+      concurrentTasksPerWorker: 2,
     });
   }
 
