@@ -115,3 +115,14 @@ export function trickle(bytes, size) {
     return chunk.length;
   });
 }
+
+export function examplePath(name) {
+  return join(root, `build/docs/examples/${name}.js`);
+}
+
+/** Starts an example that runs until the test ends. */
+export function startExample(name, ...args) {
+  const child = spawn(process.execPath, [examplePath(name), ...args], { stdio: ['ignore', 'pipe', 'inherit'] });
+  onTestFinished(() => child.kill('SIGKILL'));
+  return child;
+}

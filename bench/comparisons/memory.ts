@@ -60,13 +60,13 @@ export const memory: Comparison[] = [
     samples: [0, 1],
     rounds: 1,
     contenders: contendersOf(
-      ['slabpool, 10,000 tasks', 'slabpool, 100,000 tasks', 'a new SharedArrayBuffer, 100,000 tasks'],
+      ['slabpool, 50,000 tasks', 'slabpool, 100,000 tasks', 'a new SharedArrayBuffer, 100,000 tasks'],
       (name) => async () => {
         const task = await startTasks(name.startsWith('slabpool') ? 'slabpool' : 'a new SharedArrayBuffer', MIB);
         await runTasks(task, Number(name.replace(/\D/g, '')), () => process.memoryUsage.rss() < RESIDENT_LIMIT);
         return process.resourceUsage().maxRSS / 1024;
       },
     ),
-    targets: [{ subject: 'slabpool, 100,000 tasks', beside: ['slabpool, 10,000 tasks'], within: 1.25 }],
+    targets: [{ subject: 'slabpool, 100,000 tasks', beside: ['slabpool, 50,000 tasks'], within: 1.1 }],
   },
 ];

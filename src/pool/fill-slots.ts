@@ -1,7 +1,7 @@
 import { requireOptions } from '../arguments.js';
 import type { Allocator } from './allocator.js';
 import { ByteSource, type SlotInput } from './byte-source.js';
-import { abortError, requireSignal, settlesWithin } from './cancellation.js';
+import { abortError, requireSignal, requireTimeout, settlesWithin, type WaitOptions } from './cancellation.js';
 import { FRAMING_OPTIONS, type Framing, type FramingOptions, framingOf } from './framing.js';
 import type { Lease } from './lease.js';
 import { memberKey } from './member.js';
@@ -12,6 +12,8 @@ import { acquire, memberOf } from './slot-source.js';
 export interface FillOptions extends FramingOptions {
   /** Ends the iteration with an `AbortError`. */
   signal?: AbortSignal;
+  /** Milliseconds to wait for each free slot, before `SLAB_TIMEOUT`. Default: no limit. */
+  timeout?: number;
 }
 
 /** Ample for a read of a file. One on an idle pipe may never return, and must not hold the abort up. */
@@ -30,23 +32,24 @@ export function fillSlots(
 ): AsyncGenerator<Lease, void, undefined> {
   const member = memberOf(pool);
   if (member.item !== null) throw new TypeError('fillSlots needs a pool of bytes, and this one has an item layout.');
-  requireOptions('fillSlots', options, [...FRAMING_OPTIONS, 'signal']);
+  requireOptions('fillSlots', options, [...FRAMING_OPTIONS, 'signal', 'timeout']);
   const framing = framingOf(member, options);
   const signal = requireSignal(options.signal);
-  return fill(pool, new ByteSource(source, signal), framing, signal);
+  const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
+  return fill(pool, new ByteSource(source, signal), framing, { signal, timeout });
 }
 
 async function* fill(
   pool: Pool | Allocator,
   source: ByteSource,
   framing: Framing,
-  signal: AbortSignal | undefined,
+  wait: WaitOptions,
 ): AsyncGenerator<Lease, void, undefined> {
   try {
-    if (signal?.aborted) throw abortError(signal);
+    if (wait.signal?.aborted) throw abortError(wait.signal);
     while (await source.hasMore()) {
       const size = await framing.measure(source);
-      const lease = await acquire(pool[memberKey], size, { signal });
+      const lease = await acquire(pool[memberKey], size, wait);
       try {
         const length = await framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
         pool.boundedArray(lease.handle).resize(length);
