@@ -1,5 +1,5 @@
 export { ArrayList, type OwnedSlice } from './containers/array-list.js';
-export type { ArrayView, SliceOf } from './containers/array-view.js';
+export type { ArrayView, ItemsOf, SliceOf } from './containers/array-view.js';
 export { BoundedArray } from './containers/bounded-array.js';
 export { OwningList } from './containers/owning-list.js';
 export { t } from './containers/t.js';
@@ -7,7 +7,20 @@ export { Writer } from './containers/writer.js';
 export { SlabError, type SlabErrorCode } from './errors.js';
 export { Decoder } from './io/decoder.js';
 export { Reader } from './io/reader.js';
-export type { InputOf, Layout, ValueOf, ViewOf } from './layout/layout.js';
+export type {
+  ByteLayout,
+  EnumLayout,
+  HandleLayout,
+  InputOf,
+  IntegerLayout,
+  Layout,
+  PackedLayout,
+  ScalarLayout,
+  StructLayout,
+  UnionLayout,
+  ValueOf,
+  ViewOf,
+} from './layout/layout.js';
 export type { Endian } from './layout/wire.js';
 export type { Handle } from './memory/block.js';
 export type { Allocator } from './pool/allocator.js';

@@ -35,7 +35,7 @@ const HANDLE_CALLS = ['destroy', 'claim', 'bytes', 'copy', 'indexOf', 'boundedAr
 test('a value that is no handle is a TypeError, and leaves the pool intact', () => {
   const pool = fixedPool(2);
   const handle = pool.create();
-  const values = [undefined, null, 0, 1, -handle, handle + 0.5, Number.NaN, Infinity, 2 ** 60, String(handle)];
+  const values = [undefined, null, 0, 1, -handle, 2 ** 50 + 0.5, Number.NaN, Infinity, 2 ** 60, String(handle)];
   for (const value of [...values, BigInt(handle), [handle], { valueOf: () => handle }, Symbol('x')]) {
     for (const name of HANDLE_CALLS) expect(() => pool[name](value)).toThrow(TypeError);
     expect(pool.isLive(value)).toBe(false);

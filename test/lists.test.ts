@@ -107,13 +107,13 @@ describe.each(Object.entries(homes))('a list %s', (_, make) => {
     }
     const room = list.capacity - 3;
     const overflows = [
-      () => list.insert(4, 1),
       () => list.appendNTimesAssumeCapacity(1, room + 1),
       () => list.appendSliceAssumeCapacity(Array(room + 1).fill(1)),
       () => list.appendSlice({ length: 2 ** 40 }),
       () => list.resize(2 ** 40),
     ];
     for (const call of overflows) expect(call).toThrow(code('OVERFLOW'));
+    expect(() => list.insert(4, 1)).toThrow(list instanceof BoundedArray ? code('OVERFLOW') : RangeError);
     expect([...list]).toEqual([1, 2, 3]);
     list.clear();
     expect([list.popOrNull(), list.getLastOrNull()]).toEqual([null, null]);

@@ -118,6 +118,11 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     this.resize(this.capacity);
   }
 
+  /** Puts `item` at `index`, and moves the later elements up. O(n). */
+  override insert(index: number, item: InputOf<L>): void {
+    super.insert(requireInteger('index', index, 0, this.length), item);
+  }
+
   /** As `insert`, without growing. */
   insertAssumeCapacity(index: number, item: InputOf<L>): void {
     this.assumeRoom(1);

@@ -19,7 +19,7 @@ import { roundUp } from '../memory/memory.js';
 export const MEMORY_VERSION = 1;
 
 /** Two cache lines, in words: processors fetch lines in pairs. */
-export const LINE = 32;
+const LINE = 32;
 
 /** The controller and 255 attached threads. */
 export const SEATS = 256;

@@ -30,10 +30,19 @@ export interface PackedLayout<Value, Family, Slice> extends ScalarLayout<Value, 
   readonly [typedArray]: Slice;
 }
 
+/** An integer of any width. */
 export type IntegerLayout<Value = number | bigint> = ScalarLayout<Value, 'integer'>;
+
+/** `t.f32` or `t.f64`. */
 export type FloatLayout = ScalarLayout<number, 'float'>;
+
+/** What `t.enum` returns. */
 export type EnumLayout<Name extends string> = ScalarLayout<Name, 'enum'>;
+
+/** The type of `t.u8`. */
 export type ByteLayout = PackedLayout<number, 'integer', Buffer>;
+
+/** The type of `t.handle`. */
 export type HandleLayout = PackedLayout<Handle, 'handle', HandleArray>;
 
 /** What reading a field or an element of layout `L` gives: a primitive, or a view in place. */
@@ -53,6 +62,7 @@ export type TypedArrayOf<L, Otherwise> = L extends { readonly [typedArray]: infe
 
 export type Fields = Record<string, Layout>;
 
+/** What `t.struct` returns. */
 export type StructLayout<F extends Fields> = Layout<
   { -readonly [Name in keyof F]: ViewOf<F[Name]> },
   { -readonly [Name in keyof F]: ValueOf<F[Name]> },
@@ -67,6 +77,7 @@ export type UnionView<F extends Fields> = {
   set<Tag extends keyof F>(tag: Tag, value?: InputOf<F[Tag]>): void;
 };
 
+/** What `t.union` returns. */
 export type UnionLayout<F extends Fields> = Layout<
   UnionView<F>,
   { [Tag in keyof F]: { tag: Tag; value: ValueOf<F[Tag]> } }[keyof F],

@@ -81,5 +81,6 @@ export interface BlockAllocator {
   /** A new item of at least `byteLength` bytes, aligned to 64. Throws `SLAB_OUT_OF_MEMORY`. */
   create(byteLength: number): Handle;
   destroy(handle: Handle): void;
+  /** @internal */
   [slotBlock](handle: Handle): SlotBlock;
 }

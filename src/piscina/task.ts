@@ -48,7 +48,7 @@ export interface Workshop {
 
 const RUN_OPTIONS = ['data', 'name', 'filename', 'transferList', 'signal', 'size', 'read'];
 
-export function runnerClosedError(): SlabError {
+function runnerClosedError(): SlabError {
   return new SlabError('SLAB_CLOSED', 'The runner is closed. Call run before close or destroy.');
 }
 
@@ -72,7 +72,12 @@ export async function runTask(
     if (signal?.aborted) throw abortError(signal);
     if (handle === undefined) {
       const table = member.tableFor(sizeOf(member, input, options.size), 'SLAB_OVERFLOW');
-      const leased = member.leaseWhenFree(table, true, [signal, shop.stopped], Number.POSITIVE_INFINITY);
+      const leased = member.leaseWhenFree(
+        table,
+        !member.admission.nested,
+        [signal, shop.stopped],
+        Number.POSITIVE_INFINITY,
+      );
       handle = typeof leased === 'number' ? leased : await leased.catch((error) => rethrowIfStopped(shop, error));
       lender.take(handle);
       if (typeof input === 'function') await callBack(member, handle, input as () => unknown);

@@ -15,7 +15,7 @@ export class Admission {
   readonly loans = new Set<Handle>();
   /** The slots whose handler, fill function or `read` is running on this thread. */
   readonly working = new Set<Handle>();
-  /** Set during the synchronous part of a fill function or `read`, where a new task is known to be nested. */
+  /** Set during the synchronous part of a fill function or `read`, where a task is part of running work. */
   nested = false;
   private readonly arena: Arena;
   /** Leases granted during this drain. */
@@ -28,13 +28,9 @@ export class Admission {
     this.arena = arena;
   }
 
-  admits(isTask: boolean): boolean {
-    if (!this.arena.gate.isDraining()) {
-      if (this.late.size > 0) this.late.clear();
-      this.grace = FIRST_GRACE;
-      return true;
-    }
-    if (isTask) return this.nested;
+  /** Whether a wait that is not a new task may take a slot. */
+  admitsAcquire(): boolean {
+    if (!this.arena.gate.isDraining()) return true;
     return this.hasEarlyWork() || (this.graceOpen && this.holdsAny());
   }
 
@@ -43,7 +39,12 @@ export class Admission {
   }
 
   granted(handle: Handle): void {
-    if (this.arena.gate.isDraining()) this.late.add(handle);
+    if (this.arena.gate.isDraining()) {
+      this.late.add(handle);
+    } else {
+      if (this.late.size > 0) this.late.clear();
+      this.grace = FIRST_GRACE;
+    }
   }
 
   ended(handle: Handle): void {

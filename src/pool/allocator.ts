@@ -50,7 +50,7 @@ export class Allocator extends SlotSource implements BlockAllocator {
     return { maxBytes, liveBytes: arena.budget.spent() * SMALLEST_CLASS, ...poolStats(arena, classes), classes };
   }
 
-  /** For the lists in this package. */
+  /** @internal */
   [slotBlock](handle: Handle): SlotBlock {
     return this[memberKey].slotBlock(handle);
   }

@@ -58,8 +58,7 @@ export class WaitQueue {
   /** A lease, if one is to be had without passing anyone. */
   tryLease(table: SlotTable, isTask: boolean): Handle {
     this.arena.gate.requireOpen();
-    const passes = this.length === 0 || (isTask && this.admission.nested && this.arena.gate.isDraining());
-    return passes && this.admission.admits(isTask) ? this.lease(table) : NO_HANDLE;
+    return this.length === 0 && this.admits(isTask) ? this.lease(table) : NO_HANDLE;
   }
 
   /** Resolves to `NO_HANDLE` after `timeout`. None of `signals` has aborted yet. */
@@ -118,11 +117,15 @@ export class WaitQueue {
 
   private nextToServe(): Waiter | null {
     if (this.length === 0) return null;
-    // On a closed pool everyone is served, with the error.
-    const closed = this.arena.gate.isClosed();
-    const acquire = closed || this.admission.admits(false) ? this.acquires.first : null;
-    const task = closed || !this.arena.gate.isDraining() ? this.tasks.first : null;
+    const acquire = this.admits(false) ? this.acquires.first : null;
+    const task = this.admits(true) ? this.tasks.first : null;
     return acquire === null || (task !== null && task.order < acquire.order) ? task : acquire;
+  }
+
+  /** On a closed pool everyone is served, with the error. */
+  private admits(isTask: boolean): boolean {
+    const { gate } = this.arena;
+    return (isTask ? !gate.isDraining() : this.admission.admitsAcquire()) || gate.isClosed();
   }
 
   private lease(table: SlotTable): Handle {
