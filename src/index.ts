@@ -18,11 +18,12 @@ export type {
   ScalarLayout,
   StructLayout,
   UnionLayout,
+  UnionView,
   ValueOf,
   ViewOf,
 } from './layout/layout.js';
 export type { Endian } from './layout/wire.js';
-export type { Handle } from './memory/block.js';
+export type { Handle, HandleArray } from './memory/block.js';
 export type { Allocator } from './pool/allocator.js';
 export { attach, attachAllocator, type Shared } from './pool/attach.js';
 export type { WaitOptions } from './pool/cancellation.js';

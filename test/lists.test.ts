@@ -131,6 +131,12 @@ describe('BoundedArray', () => {
     expect([list.length, list.capacity, neighbour.length]).toEqual([capacity, capacity, 0]);
   });
 
+  test('is not silently taken for a typed array, or made with new', () => {
+    const list = BoundedArray.fromSlice(t.u8, 4, [1]);
+    for (const misuse of [() => list[0], () => (list[0] = 1)]) expect(misuse).toThrow('Use get and set');
+    expect(() => new BoundedArray(t.u8, 4)).toThrow('BoundedArray.init');
+  });
+
   test('gives pointers that write in place', () => {
     const list = BoundedArray.init(t.u16, 8, 1, { alignment: 64 });
     list.addOne().value = 5;

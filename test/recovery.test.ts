@@ -13,7 +13,8 @@ const endings = {
   'process.exit': (thread) => thread.start(() => process.exit(1)),
   'a heap limit': (thread) =>
     thread.start(() => {
-      for (const hoard = []; ; ) hoard.push(new Array(1000).fill(0.5));
+      const hoard = [];
+      setInterval(() => hoard.push(Array.from({ length: 50 }, () => new Array(1000).fill(0.5))));
     }),
   'a normal end': (thread) => thread.start(({ threads }) => threads.parentPort.close()),
 };

@@ -31,14 +31,16 @@ test('an item pool gives its view on both sides', async () => {
   const fill = (job) => Object.assign(job, { id: 21 });
   expect(await runner.run(fill, { name: 'doubleUntyped', read: (job) => job.samples.toArray() })).toEqual([42]);
   await expect(runner.run(fill, { name: 'wrongLayout' })).rejects.toEqual(code('LAYOUT_MISMATCH'));
+  expect(await runner.run(fill, { name: 'ownPayload' })).toEqual({ id: 21, samples: [] });
   await expect(runner.run('text')).rejects.toThrow(/fill function/);
 });
 
 test('a result that is a view of the slot arrives as a copy', async () => {
   const runner = makeRunner(fixedPool(1));
   const results = [await runner.run('one', { name: 'ownBytes' }), await runner.run('two', { read: (p) => p.slice() })];
+  results.push(await runner.run('six', { name: 'ownPayload' }));
   await runner.run('xxx');
-  expect(results.map((bytes) => Buffer.from(bytes).toString())).toEqual(['one', 'two']);
+  expect(results.map((bytes) => Buffer.from(bytes).toString())).toEqual(['one', 'two', 'six']);
 });
 
 test('the slot returns whatever throws, and errors keep their code', async () => {
@@ -68,6 +70,14 @@ test('the usual mistakes are named', async () => {
   await expect(runner.run(makePool().lease())).rejects.toThrow(/not of this runner's pool/);
   expect(() => new SlotRunner({ filename: 'x' })).toThrow(/pool must come from createPool/);
   expect(() => new SlotRunner({ pool: attach(pool.share()) })).toThrow(TypeError);
+});
+
+test.each(['close', 'destroy'])('%s lets a worker that is loading finish first', async (end) => {
+  const runner = makeRunner(makePool());
+  const events = [];
+  runner.piscina.threads[0].on('message', () => events.push('loaded')).on('exit', () => events.push('exited'));
+  await runner[end]();
+  expect(events).toEqual(['loaded', 'exited']);
 });
 
 test('an oversized input is refused at once, even on a full pool', async () => {

@@ -190,7 +190,7 @@ describe('writeSlot', () => {
     const collector = new Writable({ write: (chunk, _, done) => kept.push(chunk) && done() });
     for (const text of ['one', 'two'])
       for (const stream of [passThrough, collector]) await writeSlot(stream, filled(pool, text));
-    expect([String(passThrough.read()), kept.join('')]).toEqual(['onetwo', 'onetwo']);
+    expect([(await passThrough.end().toArray()).join(''), kept.join('')]).toEqual(['onetwo', 'onetwo']);
   });
 
   test('holds the slot while a socket is backed up, and frees it when the peer goes', async () => {
@@ -205,7 +205,7 @@ describe('writeSlot', () => {
     const writing = writeSlot(socket, lease);
     expect([await isPending(writing), pool.stats().live]).toEqual([true, 1]);
     peer.resetAndDestroy();
-    await expect(writing).rejects.toThrow(/ECONNRESET|EPIPE|closed/);
+    await expect(writing).rejects.toThrow(/ECONNRESET|ECANCELED|EPIPE|closed/);
     expect(pool.stats().live).toBe(0);
   });
 

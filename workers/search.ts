@@ -5,7 +5,7 @@ import { type Found, keepMatches, NEWLINE } from '../docs/examples/search/lines.
 const needles: Buffer[] = workerData.map((needle: Uint8Array) => Buffer.from(needle));
 
 /** Leaves only the matching lines in the slot. `data` says whether its first line began in an earlier slot. */
-export default slotTask<boolean>((payload, { data: continues }): Found => {
+export const search = slotTask<boolean>((payload, { data: continues }): Found => {
   const bytes = payload.slice();
   if (bytes.at(-1) !== NEWLINE) return { fragment: bytes.length, matches: 0 };
   const fragment = continues ? bytes.indexOf(NEWLINE) + 1 : 0;

@@ -3,7 +3,7 @@ import { requireInteger, show } from '../arguments.js';
 import { type Codec, codecOf, impossibleLengthError, inspectView } from '../layout/codec.js';
 import type { InputOf, Layout, TypedArrayOf, ValueOf, ViewOf } from '../layout/layout.js';
 import { scalars } from '../layout/scalars.js';
-import type { Block } from '../memory/block.js';
+import { Block } from '../memory/block.js';
 import { bytesOf } from '../memory/memory.js';
 import { numberAccessOf } from './number-access.js';
 
@@ -39,6 +39,7 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
 
   /** @internal */
   constructor(element: Codec, block: Block, limit: number, lengths: Int32Array, lengthAt: number, madeBy?: Codec) {
+    if (!(block instanceof Block)) throw new TypeError('Make a list with BoundedArray.init or ArrayList.init.');
     this.madeBy = madeBy;
     this.element = element;
     this.block = block;
@@ -131,6 +132,13 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
     const { memory, offset } = this.block;
     return Array.from({ length: count }, (_, index) => this.element.load(memory, offset + index * this.stride, true));
   }
+}
+
+// Code that takes a list for a typed array starts at index 0, and would otherwise read nothing and write nowhere.
+Object.defineProperty(ArrayView.prototype, 0, { get: refuseBrackets, set: refuseBrackets });
+
+function refuseBrackets(): never {
+  throw new TypeError('A list has no [index]. Use get and set, or slice() for a Buffer or a typed array.');
 }
 
 function indexError(index: unknown, length: number): Error {

@@ -6,6 +6,7 @@ import type { Layout } from '../layout/layout.js';
 import { settlesWithin } from '../pool/cancellation.js';
 import { type AllocatorController, type PoolController, supervisorOf } from '../pool/controller.js';
 import type { Payload } from './protocol.js';
+import { Startup } from './startup.js';
 import { type AnyRunOptions, type RunOptions, runTask, type TaskInput, type Workshop } from './task.js';
 
 type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
@@ -18,8 +19,8 @@ export interface SlotRunnerOptions<L extends Layout | undefined = undefined> ext
   filename?: string | URL | null;
 }
 
-/** Ample for a terminated worker to exit. One that is stuck in a system call must not hold `close` up. */
-const EXIT_WAIT = 2000;
+/** Ample for a worker to load, or to exit. One that is stuck must not hold `close` up. */
+const WORKER_WAIT = 2000;
 
 let runners = 0;
 
@@ -28,6 +29,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
   /** The real Piscina, for its figures and events. */
   readonly piscina: Piscina;
   readonly #shop: Workshop;
+  readonly #startup: Startup;
   readonly #stop = new AbortController();
   readonly #withheld = new Set<Promise<void>>();
   #running = 0;
@@ -53,6 +55,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
       setEnvironmentData(key, undefined as never);
       throw error;
     }
+    this.#startup = new Startup(this.piscina);
     const withhold = (freed: Promise<void>): void => {
       this.#withheld.add(freed);
       void freed.then(() => this.#withheld.delete(freed));
@@ -102,17 +105,24 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     });
     if (force) {
       this.#stop.abort();
+      if (this.#running === 0) await this.#awaitStartup();
       await this.piscina.close({ force });
     }
     // Piscina would refuse the tasks that are still waiting for a slot, so it closes after them.
     const finished = await settlesWithin(idle, this.piscina.options.closeTimeout);
+    if (finished) await this.#awaitStartup();
     if (finished && !this.#stop.signal.aborted) await this.piscina.close();
+  }
+
+  async #awaitStartup(): Promise<void> {
+    await settlesWithin(this.#startup.finished(), WORKER_WAIT);
   }
 
   async #endWorkers(): Promise<void> {
     this.#stop.abort();
+    if (this.#running === 0) await this.#awaitStartup();
     await this.piscina.destroy();
     setEnvironmentData(this.#shop.key, undefined as never);
-    await settlesWithin(Promise.all(this.#withheld), EXIT_WAIT);
+    await settlesWithin(Promise.all(this.#withheld), WORKER_WAIT);
   }
 }

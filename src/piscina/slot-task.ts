@@ -55,8 +55,11 @@ export function slotTask(handler: Handler, layout?: Layout): Task {
     borrow(slots, handle, arena.seat);
     admission.working.add(handle);
     try {
-      const result = await handler(member.payloadOf(handle, codec) as never, { data, pool, handle } as never);
-      return detachFromSlot(member, handle, result);
+      const payload = member.payloadOf(handle, codec);
+      const result = await handler(payload as never, { data, pool, handle } as never);
+      if (result !== payload) return detachFromSlot(member, handle, result);
+      // A view cannot be cloned, so what it shows goes in its place.
+      return (codec ?? member.item)?.toObject(payload) ?? pool.copy(handle, 0, (payload as Payload).length);
     } finally {
       admission.working.delete(handle);
       endLoan(slots, handle, arena.seat);

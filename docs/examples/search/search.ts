@@ -27,6 +27,7 @@ export class Search {
     this.runner = new SlotRunner({
       pool: this.pool,
       filename: new URL('../../../workers/search.js', import.meta.url),
+      name: 'search',
       workerData: needles,
       minThreads: threads,
       maxThreads: threads,
