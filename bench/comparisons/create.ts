@@ -1,31 +1,13 @@
 import assert from 'node:assert/strict';
 import { createPool } from 'slabpool';
 import { type Comparison, nanosecondsEach, type Sample } from '../comparison.js';
-import { churn, SLOT_SIZE, type Slots } from '../support/allocators.js';
+import { bareSwaps, churn, SLOT_SIZE, type Slots } from '../support/allocators.js';
 
 const PAIRS = 2_000_000;
 
 function churning(slots: Slots, live: number, pairs = PAIRS): Sample {
   const held = new Float64Array(live);
   return () => nanosecondsEach(pairs, () => churn(slots, held, pairs / live));
-}
-
-/** The floor: the two swaps that any change of holder needs, on a word for each slot, and nothing else. */
-function bareSwaps(live: number): Slots {
-  const words = new Int32Array(new SharedArrayBuffer(16 * (live + 1)));
-  return new (class {
-    next = 0;
-
-    create(): number {
-      const slot = ++this.next;
-      return Atomics.compareExchange(words, slot * 4, 0, 1) === 0 ? slot : 0;
-    }
-
-    destroy(slot: number): void {
-      this.next--;
-      Atomics.compareExchange(words, (slot | 0) * 4, 1, 0);
-    }
-  })();
 }
 
 /** For memory that the collector frees. It is kept for as long as a slot would be, then dropped. */

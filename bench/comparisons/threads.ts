@@ -1,18 +1,18 @@
 import { type Comparison, contendersOf, type Sample } from '../comparison.js';
-import { sharedSlots } from '../support/allocators.js';
 import { type Role, startTeam, type TeamData } from '../support/team.js';
 
 type Name = TeamData['contender'];
 
-const NAMES = Object.keys(sharedSlots) as Name[];
-const MUTEXES = ['mutex, sleeping', 'mutex, spinning first'];
+const MUTEXES: Name[] = ['mutex, sleeping', 'mutex, spinning first'];
 const PEER = 'shared-memory-objects';
+const BARE = 'bare swaps, nothing shared';
+const NAMES: Name[] = ['slabpool', ...MUTEXES, PEER];
 
 /** Wall time from the first start to the last end, over the pairs of create and destroy that all threads did. */
 async function throughput(name: Name, roles: Role[]): Promise<Sample> {
   const run = await startTeam(name, roles);
   const makers = roles.filter((role) => role !== 'consume').length;
-  const operations = (name === 'slabpool' ? 2 ** 23 : name === PEER ? 2 ** 17 : 2 ** 20) / makers;
+  const operations = (name === 'slabpool' || name === BARE ? 2 ** 23 : name === PEER ? 2 ** 17 : 2 ** 20) / makers;
   return async () => {
     const shifts = await run(operations);
     const times = shifts.flatMap(({ start, end }) => [start, end]).map((time) => Number(time - shifts[0].start));
@@ -21,7 +21,12 @@ async function throughput(name: Name, roles: Role[]): Promise<Sample> {
 }
 
 function contended(threads: number): Comparison {
-  const scaling = { 'slabpool on 1 thread': () => throughput('slabpool', ['churn']) };
+  // The bare swaps show how far this machine's cores scale at all.
+  const scaling = {
+    'slabpool on 1 thread': () => throughput('slabpool', ['churn']),
+    'bare swaps on 2 threads': () => throughput(BARE, ['churn', 'churn']),
+    'bare swaps on 1 thread': () => throughput(BARE, ['churn']),
+  };
   return {
     id: `threads/${threads}`,
     title: `create + destroy on ${threads} threads, 16 live each: wall time for each pair`,
@@ -34,7 +39,7 @@ function contended(threads: number): Comparison {
     targets: [
       { beside: MUTEXES, atLeast: 4 },
       { beside: [PEER], atLeast: 15 },
-      ...(threads === 2 ? [{ beside: Object.keys(scaling), atLeast: 1.7 }] : []),
+      ...(threads === 2 ? [{ beside: ['slabpool on 1 thread'], atLeast: 1.7 }] : []),
     ],
   };
 }

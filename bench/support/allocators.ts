@@ -18,6 +18,24 @@ interface SharedSlots {
   open(shared: never): Slots | Promise<Slots>;
 }
 
+/** The floor: the two swaps that any change of holder needs, on a word for each slot, and nothing else. */
+export function bareSwaps(live: number): Slots {
+  const words = new Int32Array(new SharedArrayBuffer(16 * (live + 1)));
+  return new (class {
+    next = 0;
+
+    create(): number {
+      const slot = ++this.next;
+      return Atomics.compareExchange(words, slot * 4, 0, 1) === 0 ? slot : 0;
+    }
+
+    destroy(slot: number): void {
+      this.next--;
+      Atomics.compareExchange(words, (slot | 0) * 4, 1, 0);
+    }
+  })();
+}
+
 function mutex(spins: number): SharedSlots {
   return { make: () => MutexList.storage(SLOTS), open: (buffer: SharedArrayBuffer) => new MutexList(buffer, spins) };
 }
@@ -27,6 +45,7 @@ export const sharedSlots = {
     make: () => createPool({ slotSize: SLOT_SIZE, capacity: SLOTS, growable: false }).share(),
     open: (shared: Shared) => attach(shared) as Slots,
   },
+  'bare swaps, nothing shared': { make: () => null, open: () => bareSwaps(SLOTS) },
   'mutex, sleeping': mutex(0),
   'mutex, spinning first': mutex(64),
   'shared-memory-objects': {

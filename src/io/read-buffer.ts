@@ -30,7 +30,7 @@ export class ReadBuffer {
   /** A native search cannot be told where to stop. Once one has run far past its limit, the rest get a view that ends there. */
   private searchesInViews = false;
 
-  private lastTarget: { target: Buffer; byteOffset: number; memory: Memory } | null = null;
+  private lastTarget: { target: Buffer; byteOffset: number; memory: Memory; prefixes: Buffer[] } | null = null;
 
   private constructor(bytes: Buffer, end: number) {
     this.bytes = bytes;
@@ -109,12 +109,19 @@ export class ReadBuffer {
     if (length === limit || length >= WORD_LOOP_BELOW) return null;
     if (this.lastTarget?.target !== target) {
       const { byteOffset } = target;
-      this.lastTarget = { target, byteOffset, memory: new Memory(target.buffer, byteOffset + target.length) };
+      this.lastTarget = {
+        target,
+        byteOffset,
+        memory: new Memory(target.buffer, byteOffset + target.length),
+        prefixes: [],
+      };
     }
-    const { memory, byteOffset } = this.lastTarget;
+    const { memory, byteOffset, prefixes } = this.lastTarget;
     copyWords(memory.data, byteOffset, this.data, this.position, length + 1);
     this.position += length + 1;
-    return memory.slice(byteOffset, length);
+    // Records of one length are the same view of `target`, and making it costs as much as the copy.
+    prefixes[length] ??= memory.slice(byteOffset, length);
+    return prefixes[length];
   }
 
   private fetchAtLeast(count: number): void {
