@@ -4,7 +4,9 @@ export type Sample = () => number | Promise<number>;
 /** Sets one contender up. It runs in a process of its own, so no contender's type feedback slows another. */
 export type Contender = () => Sample | Promise<Sample>;
 
-/** `subject` (default `slabpool`) must be `atLeast` times as fast as the best of `beside`, or cost `within` times it. */
+/**
+ * `subject` (default `slabpool`) must be `atLeast` times as fast as the best of `beside`, or cost `within` times it.
+ */
 export type Target = { subject?: string; beside: string[] } & ({ atLeast: number } | { within: number });
 
 /** One piece of work, done by several contenders. */

@@ -87,8 +87,9 @@ describe('a value that does not fit', () => {
       expect(view.value).toBe(value);
     }
     for (const value of [min - 1n, max + 1n].map(typed)) expect(() => (view.value = value)).toThrow(RangeError);
-    for (const value of ['1', null, 0.5, Number.NaN, bits === 64n ? 1 : 1n])
+    for (const value of ['1', null, 0.5, Number.NaN, bits === 64n ? 1 : 1n]) {
       expect(() => (view.value = value)).toThrow(/value/);
+    }
     expect(view.value).toBe(typed(max));
   });
 

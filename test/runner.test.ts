@@ -63,8 +63,9 @@ test('the slot returns whatever throws, and errors keep their code', async () =>
 test('the usual mistakes are named', async () => {
   const pool = fixedPool(1);
   const runner = makeRunner(pool);
-  for (const name of ['unwrapped', 'unwrappedAndQuiet'])
+  for (const name of ['unwrapped', 'unwrappedAndQuiet']) {
     await expect(runner.run('', { name })).rejects.toThrow('slotTask');
+  }
   await expect(runner.piscina.run('raw')).rejects.toThrow('must be run by SlotRunner.run');
   await expect(runner.run({})).rejects.toThrow(/input must be/);
   await expect(runner.run(makePool().lease())).rejects.toThrow(/not of this runner's pool/);

@@ -55,8 +55,9 @@ describe.each([
   test('slots are cut by a length prefix', async () => {
     expect(await cut('\0\x02ab\0\0\0\x04cdef', { lengthPrefix: t.u16 })).toEqual(['ab', '', 'cdef']);
     expect(await cut('\x01\0a', { lengthPrefix: t.u16, endian: 'little' })).toEqual(['a']);
-    for (const text of ['\0', '\0\x02a'])
+    for (const text of ['\0', '\0\x02a']) {
       await expect(cut(text, { lengthPrefix: t.u16 })).rejects.toEqual(code('TRUNCATED'));
+    }
   });
 });
 
@@ -133,8 +134,9 @@ test('an abort does not free a slot that a read can still write to', async () =>
 
 test('wrong arguments are refused at the call', () => {
   const pool = fixedPool(1);
-  for (const source of ['path', Buffer.alloc(1), {}, null])
+  for (const source of ['path', Buffer.alloc(1), {}, null]) {
     expect(() => fillSlots(pool, source)).toThrow(/source must be/);
+  }
   const wrong = [
     { size: 65 },
     { delimiter: '\n' },
@@ -188,8 +190,9 @@ describe('writeSlot', () => {
     const kept = [];
     const passThrough = new PassThrough();
     const collector = new Writable({ write: (chunk, _, done) => kept.push(chunk) && done() });
-    for (const text of ['one', 'two'])
+    for (const text of ['one', 'two']) {
       for (const stream of [passThrough, collector]) await writeSlot(stream, filled(pool, text));
+    }
     expect([(await passThrough.end().toArray()).join(''), kept.join('')]).toEqual(['onetwo', 'onetwo']);
   });
 

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { BoundedArray, createPool, t } from 'slabpool';
+import { BoundedArray, createPool, t, type ViewOf } from 'slabpool';
 import { type Comparison, type Contender, nanosecondsEach, type Sample, sizeLabel } from '../comparison.js';
 
 const COUNT = 4096;
@@ -7,7 +7,7 @@ const SUM = (COUNT * (COUNT - 1)) / 2;
 const Job = t.struct({ id: t.u32, score: t.f64, samples: t.bounded(t.u32, COUNT) });
 
 /** Other layouts are used first, as in a real program, so that no call site is faster for having seen only one. */
-function newJob(): import('slabpool').ViewOf<typeof Job> {
+function newJob(): ViewOf<typeof Job> {
   for (const element of [t.u8, t.i16, t.f32, t.f64, t.i32]) {
     const pool = createPool({ item: t.struct({ field: element }), maxCapacity: 1 });
     const [view, list] = [pool.item(pool.create()), BoundedArray.init(element, 100)];

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { createPool } from 'slabpool';
+import { createAllocator, createPool, type Handle, type Pool, t } from 'slabpool';
 import { type Comparison, nanosecondsEach, type Sample } from '../comparison.js';
 import { bareSwaps, churn, SLOT_SIZE, type Slots } from '../support/allocators.js';
 
@@ -32,7 +32,7 @@ async function thing(live: number): Promise<Sample> {
 }
 
 function batches(size: number): Comparison {
-  const pool = (): ReturnType<typeof createPool> => createPool({ slotSize: SLOT_SIZE, capacity: 2 * size }) as never;
+  const pool = (): Pool => createPool({ slotSize: SLOT_SIZE, capacity: 2 * size });
   return {
     id: `batch/${size}`,
     title: `createMany + destroyMany of ${size}, for each slot`,
@@ -50,6 +50,25 @@ function batches(size: number): Comparison {
     targets: [{ beside: ['single calls'], atLeast: 1 }],
   };
 }
+
+/** The calls that have more to do than the swap, and so pass through the gate. */
+const gated: Comparison = {
+  id: 'create/gated',
+  title: 'create + destroy off the fast path, 16 live',
+  unit: 'ns',
+  contenders: {
+    'a lease': () => {
+      const pool = createPool({ slotSize: SLOT_SIZE });
+      return churning({ create: () => pool.lease().handle, destroy: pool.destroy } as Slots, 16);
+    },
+    'an item with a list in it': () => churning(createPool({ item: t.bounded(t.u8, SLOT_SIZE) }) as Slots, 16),
+    'an item of an allocator': () => {
+      const allocator = createAllocator({ maxBytes: 2 ** 20 });
+      return churning({ create: (): Handle => allocator.create(SLOT_SIZE), destroy: allocator.destroy } as Slots, 16);
+    },
+  },
+  targets: [],
+};
 
 export const create: Comparison[] = [
   ...[1, 16, 10_000].map(
@@ -70,5 +89,6 @@ export const create: Comparison[] = [
       ],
     }),
   ),
+  gated,
   ...[16, 256, 4096].map(batches),
 ];

@@ -62,7 +62,7 @@ export const memory: Comparison[] = [
     contenders: contendersOf(
       ['slabpool, 50,000 tasks', 'slabpool, 100,000 tasks', 'a new SharedArrayBuffer, 100,000 tasks'],
       (name) => async () => {
-        const task = await startTasks(name.startsWith('slabpool') ? 'slabpool' : 'a new SharedArrayBuffer', MIB);
+        const task = startTasks(name.startsWith('slabpool') ? 'slabpool' : 'a new SharedArrayBuffer', MIB);
         await runTasks(task, Number(name.replace(/\D/g, '')), () => process.memoryUsage.rss() < RESIDENT_LIMIT);
         return process.resourceUsage().maxRSS / 1024;
       },

@@ -24,8 +24,8 @@ export const piscina: Comparison[] = [256, 4 * KIB, 64 * KIB, MIB, 8 * MIB].map(
     title: `a piscina task that reads and changes ${sizeLabel(size)}`,
     unit: 'µs',
     samples: [4, 5],
-    contenders: contendersOf(names, async (name) => {
-      const task = await startTasks(name, size);
+    contenders: contendersOf(names, (name) => {
+      const task = startTasks(name, size);
       return async () => (1000 * (await milliseconds(() => runTasks(task, count)))) / count;
     }),
     targets: [{ beside: USUAL, atLeast: 0.95 }, ...(EXTRA_TARGETS[size] ?? [])],

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import { Piscina } from 'piscina';
 import { type BoundedArray, createPool } from 'slabpool';
+import { SlotRunner } from 'slabpool/piscina';
 import { touch } from './payload.js';
 
 /** Sends the caller's bytes to a worker, and resolves to their last byte as the worker changed it. */
@@ -14,18 +16,16 @@ const OPTIONS = {
 };
 const SENT = 7;
 
-async function plain(name: string): Promise<import('piscina').Piscina> {
-  const { Piscina } = await import('piscina');
+function plain(name: string): Piscina {
   return new Piscina({ ...OPTIONS, name });
 }
 
-async function runnerFor(slotSize: number): Promise<import('slabpool/piscina').SlotRunner> {
-  const { SlotRunner } = await import('slabpool/piscina');
+function runnerFor(slotSize: number): SlotRunner {
   return new SlotRunner({ ...OPTIONS, name: 'slot', pool: createPool({ slotSize, capacity: IN_FLIGHT }) });
 }
 
-async function transferring(input: Buffer, spare: ArrayBuffer[] | null): Promise<Task> {
-  const piscina = await plain('transfer');
+function transferring(input: Buffer, spare: ArrayBuffer[] | null): Task {
+  const piscina = plain('transfer');
   return async () => {
     const buffer = spare?.pop() ?? (Buffer.allocUnsafeSlow(input.length).buffer as ArrayBuffer);
     new Uint8Array(buffer).set(input);
@@ -39,12 +39,12 @@ const lastByte = { read: (payload: BoundedArray): number => payload.getLast() };
 
 /** In each, the caller keeps its input. */
 export const tasks = {
-  async slabpool(input: Buffer): Promise<Task> {
-    const runner = await runnerFor(input.length);
+  slabpool(input: Buffer): Task {
+    const runner = runnerFor(input.length);
     return () => runner.run(input, lastByte);
   },
-  async 'slabpool, filled in place'({ length }: Buffer): Promise<Task> {
-    const runner = await runnerFor(length);
+  'slabpool, filled in place'({ length }: Buffer): Task {
+    const runner = runnerFor(length);
     const fill = (payload: BoundedArray): void => {
       const bytes = payload.addManyAsSlice(length);
       touch(bytes);
@@ -52,27 +52,27 @@ export const tasks = {
     };
     return () => runner.run(fill, lastByte);
   },
-  async 'structured clone'(input: Buffer): Promise<Task> {
-    const piscina = await plain('clone');
+  'structured clone'(input: Buffer): Task {
+    const piscina = plain('clone');
     return async () => (await piscina.run(input))[input.length - 1];
   },
-  transfer: (input: Buffer): Promise<Task> => transferring(input, null),
-  'transfer, recycling its buffers': (input: Buffer): Promise<Task> => transferring(input, []),
-  async 'a new SharedArrayBuffer'(input: Buffer): Promise<Task> {
-    const piscina = await plain('shared');
+  transfer: (input: Buffer): Task => transferring(input, null),
+  'transfer, recycling its buffers': (input: Buffer): Task => transferring(input, []),
+  'a new SharedArrayBuffer'(input: Buffer): Task {
+    const piscina = plain('shared');
     return async () => {
       const bytes = Buffer.from(new SharedArrayBuffer(input.length)).fill(input);
       await piscina.run(bytes);
       return bytes[input.length - 1];
     };
   },
-  async 'an empty task'(): Promise<Task> {
-    const piscina = await plain('empty');
+  'an empty task'(): Task {
+    const piscina = plain('empty');
     return async () => SENT + 1 + (await piscina.run(null));
   },
 };
 
-export function startTasks(name: keyof typeof tasks, size: number): Promise<Task> {
+export function startTasks(name: keyof typeof tasks, size: number): Task {
   return tasks[name](Buffer.allocUnsafeSlow(size).fill(SENT));
 }
 

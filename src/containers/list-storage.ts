@@ -71,8 +71,9 @@ export function destroyIfLive(pool: { destroy(handle: Handle): void }, handle: H
   try {
     pool.destroy(handle);
   } catch (error) {
-    if (!(error instanceof SlabError && (error.code === 'SLAB_STALE_HANDLE' || error.code === 'SLAB_CLOSED')))
+    if (!(error instanceof SlabError && (error.code === 'SLAB_STALE_HANDLE' || error.code === 'SLAB_CLOSED'))) {
       throw error;
+    }
   }
 }
 

@@ -50,7 +50,9 @@ interface Layouts {
   readonly bool: ScalarLayout<boolean, 'bool'>;
   /** A handle, in 8 bytes. */
   readonly handle: HandleLayout;
-  /** One of some names, numbered from 0 or as given. It is stored as `tag`, by default the smallest integer that fits. */
+  /**
+   * One of some names, numbered from 0 or as given. It is stored as `tag`, by default the smallest integer that fits.
+   */
   enum<const Name extends string>(
     members: readonly Name[] | Readonly<Record<Name, number>>,
     tag?: IntegerLayout<number>,

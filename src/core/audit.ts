@@ -31,8 +31,9 @@ export function findWriteAfterFree({ tables }: Arena): SlabError | null {
       const state = Atomics.load(slots.words, slots.stateAt(slot));
       const damage = isLiveState(state) ? null : debug.findDamage(slot);
       // A thread that is still running may have taken the slot meanwhile.
-      if (damage !== null && debug.isPoisoned(slot) && Atomics.load(slots.words, slots.stateAt(slot)) === state)
+      if (damage !== null && debug.isPoisoned(slot) && Atomics.load(slots.words, slots.stateAt(slot)) === state) {
         return damage;
+      }
     }
   }
   return null;
@@ -56,8 +57,9 @@ function auditTable({ seats }: Arena, table: SlotTable, leases: number[]): numbe
     const seat = state & State.SeatMask;
     if (status > State.Lent) throw broken(`slot ${slot} has the unknown status ${status >> 8}`);
     if (slot >= used && status !== State.Listed) throw broken(`slot ${slot} is in use but was never handed out`);
-    if (slot < used && status === State.Listed && !onList[slot])
+    if (slot < used && status === State.Listed && !onList[slot]) {
       throw broken(`slot ${slot} is lost: free but on no list`);
+    }
     if (status === State.Cached && !cached.has(slot)) throw broken(`slot ${slot} is lost: cached but in no cache`);
     if (status !== State.Listed && status !== State.Item && (seat >= seats.count || seats.threadIn(seat) < 0)) {
       throw broken(`slot ${slot} is held by seat ${seat}, whose thread has exited`);

@@ -52,8 +52,9 @@ export class Batches {
     try {
       lost = this.retire(0, handles.length);
       const count = lost < 0 ? handles.length : this.settleLosses(lost, handles.length);
-      if (leases > 0)
+      if (leases > 0) {
         for (let i = 0; i < count; i++) if ((this.states[i] & State.HolderMask) !== State.Item) freedLeases++;
+      }
       if (table.debug !== null) for (let i = 0; i < count; i++) table.debug.poison(this.slots[i]);
       table.supply.list.push(this.slots, count);
     } finally {
@@ -74,7 +75,10 @@ export class Batches {
     }
   }
 
-  /** Notes each handle's slot and state, and returns how many are this thread's leases. Throws for any but those and items. */
+  /**
+   * Notes each handle's slot and state, and returns how many are this thread's leases. Throws for any but those and
+   * items.
+   */
   private inspect(handles: ArrayLike<Handle>): number {
     const { words, slotsAt, stampBase } = this.table.slots;
     const { maxCapacity } = this.table.geometry;

@@ -111,7 +111,9 @@ export class SlotTable {
     }
   }
 
-  /** Inside the gate. Takes `need` slots into `slots` with their bytes ready, or none and returns -1; else the spare. */
+  /**
+   * Inside the gate. Takes `need` ready slots into `slots`. Returns how many more it cached, or -1 having taken none.
+   */
   takeReady(slots: Int32Array, need: number): number {
     const { supply, arena } = this;
     const cost = need * this.geometry.cost;
@@ -131,7 +133,9 @@ export class SlotTable {
     return count - need;
   }
 
-  /** Inside the gate. Ends the life of a slot whose word is `live`, and leaves it in hand. Returns the word it found. */
+  /**
+   * Inside the gate. Ends the life of a slot whose word is `live`, and leaves it in hand. Returns the word it found.
+   */
   retire(slot: number, live: number): number {
     const found = Atomics.compareExchange(this.words, this.slotsAt + slot * Slot.Size, live, freedState(live));
     if (found === live) {

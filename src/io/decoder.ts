@@ -88,8 +88,9 @@ export class Decoder {
    * Throws `SLAB_OVERFLOW` if the buffer cannot hold them, and `SLAB_TRUNCATED` if the stream ends first.
    */
   readAtLeast(stream: Pick<Reader, 'readAtLeast'>, theirAmount: number): void {
-    if (this.readsDisabled)
+    if (this.readsDisabled) {
       throw new TypeError('A decoder from fromTheirSlice or sub has all its bytes: it cannot read.');
+    }
     const end = this.endOf('theirAmount', theirAmount);
     if (end > this.bytes.length) {
       const room = this.bytes.length - this.position;

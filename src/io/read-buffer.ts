@@ -27,7 +27,10 @@ export class ReadBuffer {
   block: Block = new Block(NO_MEMORY, 0);
   private source: ReadFunction | null = null;
   private list: ArrayView<ByteLayout> | null = null;
-  /** A native search cannot be told where to stop. Once one has run far past its limit, the rest get a view that ends there. */
+  /**
+   * A native search cannot be told where to stop. Once one has run far past its limit, the rest get a view that ends
+   * there.
+   */
   private searchesInViews = false;
 
   private lastTarget: { target: Buffer; byteOffset: number; memory: Memory; prefixes: Buffer[] } | null = null;

@@ -224,8 +224,9 @@ export class Reader {
     const little = isLittle(endian);
     const at = this.buffer.take(requireInteger('size', size, 0, codec.width));
     let value = 0n;
-    for (let i = 0; i < size; i++)
+    for (let i = 0; i < size; i++) {
       value = (value << 8n) | BigInt(this.buffer.bytes[little ? at + size - 1 - i : at + i]);
+    }
     const wrapped = codec.wrap(codec.width * 8, value);
     return (codec.number === null ? wrapped : Number(wrapped)) as Value;
   }

@@ -61,8 +61,9 @@ export class EnumCodec extends ScalarCodec {
 
   nameOf(value: number | bigint): string {
     const name = this.names.get(value);
-    if (name === undefined)
+    if (name === undefined) {
       throw invalidValueError(`${value} is not the tag of any of ${show([...this.values.keys()])}`);
+    }
     return name;
   }
 }

@@ -51,8 +51,9 @@ export class StructCodec extends ViewCodec {
       fields.map(({ name }) => name),
     );
     this.fields = fields;
-    for (const [index, field] of fields.entries())
+    for (const [index, field] of fields.entries()) {
       this.defineMember(field.name, accessorOf(field, index, this.blockIn));
+    }
     const initialized = fields.filter(({ codec }) => codec.initialize !== null);
     if (initialized.length === 0) return;
     this.initialize = (memory, start) => {

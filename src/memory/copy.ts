@@ -25,7 +25,9 @@ export function copyBytes(target: Buffer, at: number, source: Uint8Array, start 
   }
 }
 
-/** `memcpy` may not overlap, so this passes through `bounce`, in the order that reads each byte before it is replaced. */
+/**
+ * `memcpy` may not overlap, so this passes through `bounce`, in the order that reads each byte before it is replaced.
+ */
 function moveBytes(target: Buffer, at: number, source: Uint8Array, start: number, length: number): void {
   if (!isSharedArrayBuffer(target.buffer)) {
     target.set(source.subarray(start, start + length), at);

@@ -68,7 +68,9 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     input: TaskInput<L>,
     options: RunOptions & { read: (payload: Payload<L>, value: Value) => Result | PromiseLike<Result> },
   ): Promise<Result>;
-  /** Runs a task and resolves to its handler's value. It waits for a slot, so leave `input` unchanged until it settles. */
+  /**
+   * Runs a task and resolves to its handler's value. It waits for a slot, so leave `input` unchanged until it settles.
+   */
   run<Value = unknown>(input: TaskInput<L>, options?: RunOptions): Promise<Value>;
   async run(input: unknown, options: AnyRunOptions = {}): Promise<unknown> {
     this.#running++;

@@ -28,7 +28,10 @@ export interface RunOptions {
   transferList?: PiscinaRunOptions['transferList'];
   /** Rejects the task with an `AbortError`. Piscina ends the worker of a running task. */
   signal?: AbortSignal;
-  /** The least capacity of the payload. With an allocator it picks the size class: 64 KiB by default for a fill function. */
+  /**
+   * The least capacity of the payload. With an allocator it picks the size class: 64 KiB by default for a fill
+   * function.
+   */
   size?: number;
 }
 
@@ -64,10 +67,8 @@ export async function runTask(
   if (handle !== undefined) lender.take(handle);
   try {
     requireOptions('run', options, RUN_OPTIONS);
-    const { read } = options;
+    const read = requireRead(options.read);
     const signal = requireSignal(options.signal);
-    if (read !== undefined && typeof read !== 'function')
-      throw new TypeError(`read must be a function, but is ${show(read)}.`);
     if (refuse) throw runnerClosedError();
     if (signal?.aborted) throw abortError(signal);
     if (handle === undefined) {
@@ -93,6 +94,11 @@ export async function runTask(
   }
 }
 
+function requireRead(read: AnyRunOptions['read']): AnyRunOptions['read'] {
+  if (read === undefined || typeof read === 'function') return read;
+  throw new TypeError(`read must be a function, but is ${show(read)}.`);
+}
+
 function takeLease(member: Member, lease: Lease): Handle {
   if (lease[memberKey] !== member) throw new TypeError("The lease is not of this runner's pool.");
   return lease.move().handle;
@@ -101,8 +107,7 @@ function takeLease(member: Member, lease: Lease): Handle {
 function sizeOf(member: Member, input: unknown, size: number | undefined): number {
   const least = size === undefined ? undefined : requireInteger('size', size);
   if (typeof input === 'function') return least ?? member.defaultSize;
-  if (member.item !== null)
-    throw new TypeError(`In an item pool, input must be a fill function, but is ${show(input)}.`);
+  if (member.item !== null) throw new TypeError(`An item pool's input is a fill function, not ${show(input)}.`);
   if (typeof input === 'string' || input instanceof Uint8Array) return Math.max(Buffer.byteLength(input), least ?? 0);
   throw new TypeError(`input must be a Uint8Array, a string, a fill function or a Lease, but is ${show(input)}.`);
 }

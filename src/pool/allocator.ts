@@ -32,7 +32,9 @@ export class Allocator extends SlotSource implements BlockAllocator {
     return this.leaseFrom(this.classOf(size));
   }
 
-  /** As `lease`, but waits for room. Calls on one thread are served in order, so small ones do not starve a large one. */
+  /**
+   * As `lease`, but waits for room. Calls on one thread are served in order, so small ones do not starve a large one.
+   */
   acquire(size: number, options: WaitOptions = {}): Promise<Lease> {
     return acquire(this[memberKey], size, options);
   }

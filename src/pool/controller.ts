@@ -117,7 +117,9 @@ function supervise(controller: SlotSource): unknown {
   return controller;
 }
 
-/** Makes a pool of byte slots. The calling thread, normally the main one, is its controller and must outlive its use. */
+/**
+ * Makes a pool of byte slots. The calling thread, normally the main one, is its controller and must outlive its use.
+ */
 export function createPool(options: PoolOptions): PoolController;
 /** Makes a pool whose slots each hold one `item`. */
 export function createPool<L extends Layout>(options: PoolOptions<Layout> & { item: L }): PoolController<L>;

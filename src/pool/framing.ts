@@ -6,11 +6,19 @@ import { Memory } from '../memory/memory.js';
 import type { ByteSource } from './byte-source.js';
 import type { Member } from './member.js';
 
-/** How to cut a stream into slots. With neither `delimiter` nor `lengthPrefix`, every slot but the last gets `size` bytes. */
+/**
+ * How to cut a stream into slots. With neither `delimiter` nor `lengthPrefix`, every slot but the last gets `size`
+ * bytes.
+ */
 export interface FramingOptions {
-  /** The most bytes in a slot. Default: the slot size. For an allocator, 64 KiB, or with `lengthPrefix` its largest item. */
+  /**
+   * The most bytes in a slot. Default: the slot size. For an allocator, 64 KiB, or with `lengthPrefix` its largest
+   * item.
+   */
   size?: number;
-  /** A byte. Each slot ends at the last one that has arrived, so it holds whole records. The final record may lack it. */
+  /**
+   * A byte. Each slot ends at the last one that has arrived, so it holds whole records. The final record may lack it.
+   */
   delimiter?: number;
   /** With `delimiter`: pass a record longer than `size` on in pieces, and do not throw `SLAB_STREAM_TOO_LONG`. */
   splitLong?: boolean;
@@ -33,15 +41,17 @@ export function framingOf(member: Member, options: FramingOptions): Framing {
   const { delimiter, splitLong, lengthPrefix, endian } = options;
   const { size = lengthPrefix === undefined ? member.defaultSize : member.largestSlot } = options;
   requireInteger('size', size, 1, member.largestSlot);
-  if (delimiter !== undefined && lengthPrefix !== undefined)
+  if (delimiter !== undefined && lengthPrefix !== undefined) {
     throw new TypeError('Give delimiter or lengthPrefix, not both.');
+  }
   if (splitLong !== undefined && (delimiter === undefined || typeof splitLong !== 'boolean')) {
     throw new TypeError(`splitLong is true or false and goes with delimiter, but is ${show(splitLong)}.`);
   }
   if (endian !== undefined && lengthPrefix === undefined) throw new TypeError('endian goes with lengthPrefix.');
   if (lengthPrefix !== undefined) return byLengthPrefix(size, lengthPrefix, endian ?? 'big');
-  if (delimiter !== undefined)
+  if (delimiter !== undefined) {
     return byDelimiter(size, requireInteger('delimiter', delimiter, 0, 255), splitLong === true);
+  }
   return { measure: () => size, fill: (source, room) => source.readAll(room) };
 }
 

@@ -80,7 +80,8 @@ export abstract class SlotSource {
   [inspect.custom](depth: number, options: InspectOptions): string {
     const { arena, isAllocator } = this[memberKey];
     const name = `${isAllocator ? 'Allocator' : 'Pool'}${'share' in this ? 'Controller' : ''}`;
-    return `${name} ${arena.gate.isClosed() ? '<closed>' : inspect(this.stats(), { ...options, depth: Math.min(depth, 0) })}`;
+    if (arena.gate.isClosed()) return `${name} <closed>`;
+    return `${name} ${inspect(this.stats(), { ...options, depth: Math.min(depth, 0) })}`;
   }
 
   /** @internal */

@@ -35,7 +35,9 @@ export async function writeSlot(destination: Writable, slot: Lease | BoundedArra
   }
 }
 
-/** A `write` that is the stream's own property is a wrapper, such as a compression middleware's, and may do anything. */
+/**
+ * A `write` that is the stream's own property is a wrapper, such as a compression middleware's, and may do anything.
+ */
 function isDoneAtCallback(stream: Writable): boolean {
   if (Object.hasOwn(stream, 'write')) return false;
   if (stream instanceof WriteStream || stream instanceof Socket) return true;
