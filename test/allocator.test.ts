@@ -41,6 +41,15 @@ test('a small request goes ahead when the large one before it gives up', async (
   expect(allocator.isLive((await small).handle)).toBe(true);
 });
 
+test("a holder's small request is not stuck behind a large one that waits for its slot", async () => {
+  const allocator = makeAllocator(4096);
+  const held = allocator.lease(1);
+  const large = allocator.acquire(4096);
+  for (let i = 0; i < 3; i++) (await allocator.acquire(1)).release();
+  held.release();
+  expect(allocator.bytes((await large).handle)).toHaveLength(4096);
+});
+
 test('recovery and reset give the budget back', async () => {
   const allocator = makeAllocator(4096);
   const thread = startThread(allocator);

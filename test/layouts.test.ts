@@ -185,6 +185,8 @@ test('one view can be moved over many items, with its nested views', () => {
   const { point } = view;
   for (const [i, handle] of handles.entries()) pool.item(handle, view).point.x = i;
   expect([pool.item(handles[5], view) === view, view.point === point, point.x]).toEqual([true, true, 5]);
+  pool.item(handles[6], view);
+  expect(point.x).toBe(6);
   expect(pool.item(handles[2999]).point.x).toBe(2999);
   expect(() => pool.item(handles[0], point)).toThrow(TypeError);
 });

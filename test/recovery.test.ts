@@ -88,11 +88,44 @@ describe('workers of workers', () => {
     expect(pool.stats().leased).toBe(1);
   });
 
+  test('are recovered when their parent never attached, and is older than the pool', async () => {
+    const parent = startThread(undefined);
+    await parent.call(({ threads, self, state }) => void (state.child = new threads.Worker(self)));
+    const pool = makePool();
+    const source = String(({ lib }, shared) => void lib.attach(shared).lease());
+    await parent.call(
+      ({ state }, source, shared) => state.child.postMessage({ source, args: [shared] }),
+      source,
+      pool.share(),
+    );
+    await until(() => pool.stats().leased === 1);
+    await parent.kill();
+    expect(pool.stats()).toMatchObject({ threads: 1, live: 0 });
+  });
+
   test('are recovered when they go down with their parent', async () => {
     const { pool, parent } = await startFamily();
     await parent.kill();
     expect(pool.stats()).toMatchObject({ threads: 1, live: 0 });
   });
+});
+
+test("a worker's own pool recovers after its sibling", async () => {
+  const [owner, sibling] = [startThread(undefined), startThread(undefined)];
+  const shared = await owner.call(({ lib, state }) =>
+    (state.pool = lib.createPool({ slotSize: 8, maxCapacity: 1 })).share(),
+  );
+  await sibling.call(({ lib }, shared) => void lib.attach(shared).lease(), shared);
+  await sibling.kill();
+  expect(await owner.call(async ({ state }) => state.pool.indexOf((await state.pool.acquire()).handle))).toBe(0);
+});
+
+test.each([[[]], [['exit']]])('removeAllListeners(%j) before terminate does not stop recovery', async (args) => {
+  const pool = makePool();
+  const { worker, call } = startThread(pool);
+  await call(({ pool }) => void pool.lease());
+  await worker.removeAllListeners(...args).terminate();
+  expect(pool.stats()).toMatchObject({ threads: 1, live: 0 });
 });
 
 test('watch covers a worker that is older than the library', async () => {

@@ -102,13 +102,38 @@ describe('draining', () => {
     expect(await Promise.all([task, reset])).toEqual([['done', 3], undefined]);
   });
 
-  test('lets a lease that began during it get another', async () => {
+  test('lets a holder, and a read that has awaited, run tasks', async () => {
+    const pool = fixedPool(4);
+    const runner = makeRunner(pool);
+    const lease = pool.lease();
+    const first = pool.reset();
+    const task = runner.run('a');
+    expect(pool.stats().waiters).toBe(1);
+    expect([await task, await runner.run('ab')]).toEqual([1, 2]);
+    lease.release();
+    await first;
+    const read = () => sleep(1).then(() => runner.run('abc'));
+    expect(await Promise.all([runner.run('', { read }), pool.reset()])).toEqual([3, undefined]);
+  });
+
+  test('names the worker of a task that holds it up', async () => {
+    const pool = fixedPool(1);
+    const [runner, data] = [makeRunner(pool, { maxThreads: 1 }), sharedWords(2)];
+    const task = runner.run('', { name: 'held', data });
+    await until(() => Atomics.load(data, 0) === 1);
+    const named = `thread ${runner.piscina.threads[0].threadId} is running a task`;
+    await expect(pool.reset('free-all', { timeout: 5 })).rejects.toThrow(named);
+    Atomics.store(data, 1, 1);
+    await task;
+  });
+
+  test('lets a lease that began during it get any number more', async () => {
     const pool = fixedPool(4);
     const early = pool.lease();
     const reset = pool.reset();
     const late = await pool.acquire();
     early.release();
-    (await pool.acquire()).release();
+    for (let i = 0; i < 50; i++) (await pool.acquire()).release();
     late.release();
     await expect(reset).resolves.toBeUndefined();
   });

@@ -127,17 +127,21 @@ test.each([
   expect(pool.stats()).toMatchObject({ live: 0, waiters: 0, threads: 1 });
 });
 
-test('close with force rejects only the tasks that have not started', async () => {
-  const pool = fixedPool(2);
-  const runner = makeRunner(pool, { maxThreads: 1 });
-  const running = await occupy(runner);
-  const others = Promise.allSettled([runner.run('queued'), runner.run('waits')]);
-  const closed = runner.close({ force: true });
-  expect((await others).map(({ status }) => status)).toEqual(['rejected', 'rejected']);
-  running.finish();
-  await closed;
-  expect([await running.outcome, pool.stats().live]).toEqual(['finished', 0]);
-});
+test.each([false, true])(
+  'close with force rejects only tasks that have not started, after a close: %s',
+  async (late) => {
+    const pool = fixedPool(2);
+    const runner = makeRunner(pool, { maxThreads: 1 });
+    const running = await occupy(runner);
+    const others = Promise.allSettled([runner.run('queued'), runner.run('waits')]);
+    if (late) runner.close();
+    const closed = runner.close({ force: true });
+    expect((await others).map(({ status }) => status)).toEqual(['rejected', 'rejected']);
+    running.finish();
+    await closed;
+    expect([await running.outcome, pool.stats().live]).toEqual(['finished', 0]);
+  },
+);
 
 test('closing the pool fails the tasks that still need it', async () => {
   const pool = fixedPool(1);

@@ -32,6 +32,7 @@ test('an item pool gives its view on both sides', async () => {
   expect(await runner.run(fill, { name: 'doubleUntyped', read: (job) => job.samples.toArray() })).toEqual([42]);
   await expect(runner.run(fill, { name: 'wrongLayout' })).rejects.toEqual(code('LAYOUT_MISMATCH'));
   expect(await runner.run(fill, { name: 'ownPayload' })).toEqual({ id: 21, samples: [] });
+  expect(await runner.run((job) => job.samples.append(1), { name: 'samples' })).toEqual([1]);
   await expect(runner.run('text')).rejects.toThrow(/fill function/);
 });
 
@@ -53,6 +54,7 @@ test('the slot returns whatever throws, and errors keep their code', async () =>
   await expect(runner.run('', { name: 'fail', data: 'text' })).rejects.toBe('text');
   await expect(runner.run('', { name: 'overflow' })).rejects.toBeInstanceOf(SlabError);
   await expect(runner.run('', { name: 'overflow' })).rejects.toEqual(code('OVERFLOW'));
+  await expect(runner.run('', { name: 'domException' })).rejects.toMatchObject({ name: 'AbortError', code: 20 });
   await expect(runner.run('', { name: 'destroyOwnSlot' })).rejects.toEqual(code('BUSY'));
   await expect(runner.run('', { name: 'missing' })).rejects.toThrow('No handler');
   await expect(runner.run('', { data: () => {} })).rejects.toThrow('could not be cloned');

@@ -1,9 +1,10 @@
 import { type InspectOptions, inspect } from 'node:util';
 import { requireInteger, show } from '../arguments.js';
-import { type Codec, codecOf, impossibleLengthError, inspectView } from '../layout/codec.js';
+import { type Codec, codecOf, impossibleLengthError, inspectView, plainCopy } from '../layout/codec.js';
 import type { InputOf, Layout, TypedArrayOf, ValueOf, ViewOf } from '../layout/layout.js';
 import { scalars } from '../layout/scalars.js';
 import { Block } from '../memory/block.js';
+import { copyOut } from '../memory/copy.js';
 import { bytesOf } from '../memory/memory.js';
 import { numberAccessOf } from './number-access.js';
 
@@ -105,6 +106,11 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
       return `(${this.length}${room}) ${inspect(items, { ...options, depth })}`;
     });
     return `${this.constructor.name}<${this.element.description[0]}>${contents}`;
+  }
+
+  /** @internal */
+  [plainCopy](): unknown {
+    return this.element === scalars.u8 ? copyOut(this.rawBytes()) : this.toArray();
   }
 
   /** @internal The bytes of the elements in use. */

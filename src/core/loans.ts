@@ -34,6 +34,11 @@ export function wasBorrowed(slots: SlotWords, handle: Handle): boolean {
   return slots.words[linkAt(slots, handle)] !== OFFERED;
 }
 
+export function borrowerOf(slots: SlotWords, handle: Handle): number | null {
+  const state = slots.stateOf(slotOf(handle));
+  return (state & State.StatusMask) === State.Lent ? state & State.SeatMask : null;
+}
+
 /** Throws if the controller has taken the offer back. */
 export function borrow(slots: SlotWords, handle: Handle, seat: number): void {
   if (!swapHolder(slots, handle, State.Leased | CONTROLLER_SEAT, State.Lent | seat)) throw slots.refusal(handle);

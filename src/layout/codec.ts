@@ -74,6 +74,14 @@ export abstract class Codec {
   }
 }
 
+/** The key of the method by which every checked view copies itself out. A symbol, so that no field can hide it. */
+export const plainCopy: unique symbol = Symbol('slabpool.plainCopy');
+
+/** A checked view cannot be cloned to another thread, so this gives what it shows. Other values pass unchanged. */
+export function plainIfView(value: unknown): unknown {
+  return (value as { [plainCopy]?: () => unknown } | null | undefined)?.[plainCopy]?.() ?? value;
+}
+
 export function codecOf(layout: unknown, name: string): Codec {
   if (layout instanceof Codec) return layout;
   throw new TypeError(`${name} must be a layout, such as t.u8 or t.struct({ ... }), but is ${show(layout)}.`);

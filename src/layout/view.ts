@@ -1,6 +1,6 @@
 import { type InspectOptions, inspect } from 'node:util';
 import type { Block } from '../memory/block.js';
-import { Codec, type Description, foreignViewError, inspectView } from './codec.js';
+import { Codec, type Description, foreignViewError, inspectView, plainCopy } from './codec.js';
 
 /** A struct or a union in place. Its one own property is its block, and its members are accessors. */
 export type View = Record<string, Block>;
@@ -34,6 +34,10 @@ export abstract class ViewCodec extends Codec {
         else Object.defineProperty(this, key, { value: block });
       }
 
+      [plainCopy](): unknown {
+        return plain(this);
+      }
+
       toJSON(): unknown {
         return plain(this);
       }
@@ -46,7 +50,8 @@ export abstract class ViewCodec extends Codec {
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
     if (reuse === undefined) return new this.viewClass(parent.part(offset));
-    this.blockOf(reuse).moveInto(parent, offset);
+    const block = this.blockOf(reuse).moveInto(parent, offset);
+    if (block.nestedViews !== null) for (const nested of block.nestedViews) nested?.follow();
     return reuse;
   }
 
@@ -68,10 +73,16 @@ export abstract class ViewCodec extends Codec {
 export function readMember(block: Block, index: number, codec: Codec, offset: number): unknown {
   block.check();
   const known = block.nestedViews?.[index];
-  const member = codec.view(block, block.offset + offset, known);
-  if (known === undefined && typeof member === 'object') {
-    block.nestedViews ??= [];
-    block.nestedViews[index] = member;
-  }
+  return known === undefined ? firstRead(block, index, codec, offset) : known.follow();
+}
+
+function firstRead(block: Block, index: number, codec: Codec, offset: number): unknown {
+  const member = codec.view(block, block.offset + offset);
+  if (typeof member === 'object') keepNested(block, index, codec, offset, member);
   return member;
+}
+
+function keepNested(block: Block, index: number, codec: Codec, offset: number, view: unknown): void {
+  block.nestedViews ??= [];
+  block.nestedViews[index] = { follow: () => codec.view(block, block.offset + offset, view) };
 }

@@ -31,8 +31,8 @@ export class Block {
   stateAt = 0;
   generation = 0;
   owner: BlockOwner = NO_OWNER;
-  /** Kept by the view that holds this block, so that a loop over many items allocates nothing. */
-  nestedViews: unknown[] | null = null;
+  /** Kept by the view that holds this block, so that a loop allocates nothing. Each moves its view here and returns it. */
+  nestedViews: ({ follow(): unknown } | undefined)[] | null = null;
 
   constructor(memory: Memory, offset: number) {
     this.memory = memory;

@@ -22,9 +22,12 @@ interface Failure {
   slabpoolFailure: unknown;
   name?: string;
   code?: string | number;
+  /** Node 20 clones a `DOMException` as an empty object, so only its message goes. */
+  isDomException?: true;
 }
 
 export function packFailure(error: unknown): Failure {
+  if (error instanceof DOMException) return { slabpoolFailure: error.message, name: error.name, isDomException: true };
   if (!(error instanceof Error)) return { slabpoolFailure: error };
   const { name, code } = error as Error & { code?: unknown };
   return {
@@ -38,7 +41,8 @@ export function isFailure(thrown: unknown): thrown is Failure {
   return typeof thrown === 'object' && thrown !== null && 'slabpoolFailure' in thrown;
 }
 
-export function unpackFailure({ slabpoolFailure: error, name, code }: Failure): unknown {
+export function unpackFailure({ slabpoolFailure: error, name, code, isDomException }: Failure): unknown {
+  if (isDomException) return new DOMException(error as string, name);
   if (!(error instanceof Error)) return error;
   if (name === 'SlabError') {
     const options = 'cause' in error ? { cause: error.cause } : undefined;

@@ -86,7 +86,12 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
    * that have not reached a worker are rejected. The pool stays open.
    */
   close({ force = false }: { force?: boolean } = {}): Promise<void> {
-    this.#closing ??= this.#finishTasks(force).then(() => this.destroy());
+    if (force && this.#running > 0 && !this.#stop.signal.aborted) {
+      this.#stop.abort();
+      // It can fail only by its timeout, which `#finishTasks` has too.
+      this.piscina.close({ force }).catch(() => {});
+    }
+    this.#closing ??= this.#finishTasks().then(() => this.destroy());
     return this.#closing;
   }
 
@@ -100,16 +105,11 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     return this.close();
   }
 
-  async #finishTasks(force: boolean): Promise<void> {
+  async #finishTasks(): Promise<void> {
     const idle = new Promise<void>((resolve) => {
       this.#onIdle = resolve;
       if (this.#running === 0) resolve();
     });
-    if (force) {
-      this.#stop.abort();
-      if (this.#running === 0) await this.#awaitStartup();
-      await this.piscina.close({ force });
-    }
     // Piscina would refuse the tasks that are still waiting for a slot, so it closes after them.
     const finished = await settlesWithin(idle, this.piscina.options.closeTimeout);
     if (finished) await this.#awaitStartup();

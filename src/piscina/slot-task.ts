@@ -1,7 +1,7 @@
 import { getEnvironmentData } from 'node:worker_threads';
 import { show } from '../arguments.js';
 import { borrow, endLoan } from '../core/loans.js';
-import { codecOf } from '../layout/codec.js';
+import { codecOf, plainIfView } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';
 import type { Allocator } from '../pool/allocator.js';
@@ -55,11 +55,8 @@ export function slotTask(handler: Handler, layout?: Layout): Task {
     borrow(slots, handle, arena.seat);
     admission.working.add(handle);
     try {
-      const payload = member.payloadOf(handle, codec);
-      const result = await handler(payload as never, { data, pool, handle } as never);
-      if (result !== payload) return detachFromSlot(member, handle, result);
-      // A view cannot be cloned, so what it shows goes in its place.
-      return (codec ?? member.item)?.toObject(payload) ?? pool.copy(handle, 0, (payload as Payload).length);
+      const result = await handler(member.payloadOf(handle, codec) as never, { data, pool, handle } as never);
+      return detachFromSlot(member, handle, plainIfView(result));
     } finally {
       admission.working.delete(handle);
       endLoan(slots, handle, arena.seat);

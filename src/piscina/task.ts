@@ -73,12 +73,8 @@ export async function runTask(
     if (signal?.aborted) throw abortError(signal);
     if (handle === undefined) {
       const table = member.tableFor(sizeOf(member, input, options.size), 'SLAB_OVERFLOW');
-      const leased = member.leaseWhenFree(
-        table,
-        !member.admission.nested,
-        [signal, shop.stopped],
-        Number.POSITIVE_INFINITY,
-      );
+      const kind = member.admission.nested ? 'acquire' : 'task';
+      const leased = member.leaseWhenFree(table, kind, [signal, shop.stopped], Number.POSITIVE_INFINITY);
       handle = typeof leased === 'number' ? leased : await leased.catch((error) => rethrowIfStopped(shop, error));
       lender.take(handle);
       if (typeof input === 'function') await callBack(member, handle, input as () => unknown);

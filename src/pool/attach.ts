@@ -11,7 +11,7 @@ import type { Layout } from '../layout/layout.js';
 import { Allocator } from './allocator.js';
 import { Member } from './member.js';
 import { Pool } from './pool.js';
-import { reportChildren, reportGrowth } from './thread-watch.js';
+import { reportAttaching, reportGrowth } from './thread-watch.js';
 
 declare const opaque: unique symbol;
 
@@ -87,7 +87,7 @@ function join({ slabpool: id, item, geometry, control, slabs }: SharedFields): M
   const known = attachment?.member.deref();
   if (known !== undefined) return known;
   const codec = item === null ? null : codecFrom(item);
-  reportChildren();
+  reportAttaching();
   const arena = new Arena({ geometry, control, slabs }, threadId, codec?.initialize, attachment?.seat);
   arena.onGrowth = reportGrowth;
   return remember(new Member(id, arena, codec));

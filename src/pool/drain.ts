@@ -6,6 +6,7 @@ import { CONTROLLER_SEAT } from '../core/seats.js';
 import { SlabError } from '../errors.js';
 import { abortError } from './cancellation.js';
 import type { ResetMode } from './events.js';
+import type { Lender } from './lender.js';
 import { Patience } from './patience.js';
 
 const POLL = 1;
@@ -24,6 +25,7 @@ export function capacityLimitOf(mode: ResetMode): number {
 /** Waits, without blocking, for moments when `commit` may succeed, until it does. */
 export async function drain(
   arena: Arena,
+  lender: Lender,
   commit: (patience: number) => boolean,
   signal: AbortSignal | undefined,
   timeout: number,
@@ -34,7 +36,8 @@ export async function drain(
   let restUntil = 0;
   for (;;) {
     arena.gate.requireOpen();
-    if (signal?.aborted) throw abortError(signal, `The reset was aborted, and nothing changed. ${blockers(arena)}`);
+    if (signal?.aborted)
+      throw abortError(signal, `The reset was aborted, and nothing changed. ${blockers(arena, lender)}`);
     const overdue = performance.now() >= deadline;
     if ((overdue || performance.now() >= restUntil) && worthTrying(arena, ended)) {
       if (commit(patience.milliseconds)) return;
@@ -44,7 +47,7 @@ export async function drain(
     if (overdue) {
       throw new SlabError(
         'SLAB_TIMEOUT',
-        `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(arena)} ` +
+        `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(arena, lender)} ` +
           'Release the leases, or allow more time.',
       );
     }
@@ -67,11 +70,13 @@ function endedLeases({ seats }: Arena): Map<number, number> {
   return new Map(Array.from({ length: seats.count }, (_, seat) => [seat, seats.counter(seat, Seat.EndedLeases)]));
 }
 
-function blockers({ seats }: Arena): string {
+function blockers({ seats }: Arena, lender: Lender): string {
+  const borrowers = lender.borrowers();
   const reasons = seats.taken().flatMap((seat) => {
     const thread = `thread ${seats.threadIn(seat)}${seat === CONTROLLER_SEAT ? ' (the controller)' : ''}`;
     const leases = seats.leasesOf(seat);
     if (leases > 0) return `${thread} holds ${leases} ${leases === 1 ? 'lease' : 'leases'}`;
+    if (borrowers.has(seat)) return `${thread} is running a task`;
     return seats.activityOf(seat) & Activity.Busy ? `${thread} is stopped inside a call` : [];
   });
   return reasons.length === 0 ? 'No lease is held at this moment.' : `Still waiting: ${reasons.join(', ')}.`;

@@ -1,4 +1,4 @@
-import { endLoan, offer, wasBorrowed } from '../core/loans.js';
+import { borrowerOf, endLoan, offer, wasBorrowed } from '../core/loans.js';
 import type { SlotWords } from '../core/slot-words.js';
 import type { Handle } from '../memory/block.js';
 import type { Member } from './member.js';
@@ -15,7 +15,7 @@ export class Lender {
 
   /** Takes a lease of this thread over. */
   take(handle: Handle): void {
-    this.member.admission.loans.add(handle);
+    this.member.admission.lent(handle);
     offer(this.slotsOf(handle), handle);
   }
 
@@ -43,6 +43,12 @@ export class Lender {
       resolve();
     }
     return before - this.withheld.size;
+  }
+
+  /** The seats of the workers that have a task's slot now. */
+  borrowers(): Set<number> {
+    const seats = Array.from(this.member.admission.loans, (handle) => borrowerOf(this.slotsOf(handle), handle));
+    return new Set(seats.filter((seat) => seat !== null));
   }
 
   private tryFree(handle: Handle): boolean {

@@ -9,7 +9,7 @@ import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import { Block, type Handle, type SlotBlock } from '../memory/block.js';
 import { NO_MEMORY } from '../memory/memory.js';
-import { Admission } from './admission.js';
+import { Admission, type WaitKind } from './admission.js';
 import { SMALLEST_CLASS } from './geometry.js';
 import { WaitQueue } from './wait-queue.js';
 
@@ -59,13 +59,13 @@ export class Member {
   /** Not a promise when a slot is free now. It resolves to `NO_HANDLE` after `timeout`. */
   leaseWhenFree(
     table: SlotTable,
-    isTask: boolean,
+    kind: WaitKind,
     signals: (AbortSignal | undefined)[],
     timeout: number,
   ): Handle | Promise<Handle> {
-    const handle = this.queue.tryLease(table, isTask);
+    const handle = this.queue.tryLease(table, kind);
     if (handle !== NO_HANDLE) return handle;
-    const waiting = this.queue.wait(table, isTask, signals, timeout);
+    const waiting = this.queue.wait(table, kind, signals, timeout);
     const { debug } = table;
     if (debug === null) return waiting;
     // The caller is not on the stack when the slot comes.
@@ -110,11 +110,10 @@ export class Member {
   outOfMemoryError(table: SlotTable, slots: number): SlabError {
     this.countFailure();
     const what = slots === 1 ? 'a slot' : `${slots} slots`;
-    const raise = this.isAllocator ? 'raise maxBytes' : table.geometry.growable ? 'raise maxCapacity' : 'preheat more';
     return new SlabError(
       'SLAB_OUT_OF_MEMORY',
       `No room for ${what} of ${table.geometry.slotSize} bytes: ${this.occupancy(table)}. ` +
-        `Destroy some items, wait with acquire(), or ${raise}.`,
+        `Destroy some items, wait with acquire(), or ${this.remedy(table)}.`,
     );
   }
 
@@ -122,6 +121,12 @@ export class Member {
     this.countFailure();
     const cause = this.arena.gate.isDraining() ? 'a reset is draining the pool' : this.occupancy(table);
     return new SlabError('SLAB_TIMEOUT', `No slot came free in ${timeout} ms: ${cause}. Wait longer, or add slots.`);
+  }
+
+  private remedy({ geometry }: SlotTable): string {
+    if (!this.isAllocator) return geometry.growable ? 'raise maxCapacity' : 'preheat more';
+    if (!this.arena.budget.allows(geometry.cost)) return 'raise maxBytes';
+    return `use other sizes: this size class holds at most ${geometry.maxCapacity} items`;
   }
 
   private occupancy(table: SlotTable): string {

@@ -119,7 +119,7 @@ export async function acquire(member: Member, size: number, options: WaitOptions
   const table = member.tableFor(size, 'SLAB_OUT_OF_MEMORY');
   const { signal, timeout } = requireWaitOptions('acquire', options, Number.POSITIVE_INFINITY);
   if (signal?.aborted) throw abortError(signal);
-  const handle = await member.leaseWhenFree(table, false, [signal], timeout);
+  const handle = await member.leaseWhenFree(table, 'acquire', [signal], timeout);
   if (handle === NO_HANDLE) throw member.timeoutError(table, timeout);
   return new Lease(member, handle);
 }

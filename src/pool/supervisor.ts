@@ -85,7 +85,7 @@ export class Supervisor implements ThreadListener {
     };
     if (this.resets++ === 0) this.control.setDraining(true);
     try {
-      await drain(arena, commit, signal, timeout);
+      await drain(arena, this.lender, commit, signal, timeout);
     } finally {
       if (--this.resets === 0) this.control.setDraining(false);
       queue.pump();

@@ -1,11 +1,18 @@
 /*
  * Tells controllers which threads have exited. Only a Worker's 'exit' event proves that it can no longer write,
  * and only its parent gets that event. So every thread that loads this file watches its own children and passes the
- * news on. A terminated parent takes its children with it silently, before its own 'exit': the controller
- * therefore also learns who started whom.
+ * news on. A terminated parent takes its children with it silently, before its own 'exit': a thread therefore also
+ * names its ancestors before it attaches.
  */
 import { subscribe } from 'node:diagnostics_channel';
-import { BroadcastChannel, isMainThread, receiveMessageOnPort, threadId, type Worker } from 'node:worker_threads';
+import {
+  BroadcastChannel,
+  getEnvironmentData,
+  receiveMessageOnPort,
+  setEnvironmentData,
+  threadId,
+  type Worker,
+} from 'node:worker_threads';
 import { MEMORY_VERSION } from '../core/memory-map.js';
 
 export interface ThreadListener {
@@ -15,19 +22,22 @@ export interface ThreadListener {
   capacityChanged(): void;
 }
 
-type News = { started: number; parent: number } | { exited: number } | { grew: true };
+type News = { attaching: number; lineage: number[] } | { exited: number } | { grew: true };
 
 const CHANNEL = `slabpool:threads:${MEMORY_VERSION}`;
+const MAIN_THREAD = 0;
 
+/** This thread and the workers above it. Each new worker inherits the list. */
+const lineage = [...((getEnvironmentData(CHANNEL) as number[] | undefined) ?? []), threadId].filter(
+  (id) => id !== MAIN_THREAD,
+);
 const watched = new WeakSet<Worker>();
-const children = new Set<number>();
 const listeners = new Set<ThreadListener>();
-/** Of the running threads that other threads started. */
-const parentOf = new Map<number, number>();
+/** Of the running workers of workers that have attached to some pool. */
+const lineages = new Map<number, number[]>();
 let inbox: BroadcastChannel | null = null;
-/** The main thread has nobody to tell until it attaches to a worker's pool. */
-let reporting = !isMainThread;
 
+setEnvironmentData(CHANNEL, lineage);
 subscribe('worker_threads', (message) => watch((message as { worker: Worker }).worker));
 
 export function watch(worker: Worker): void {
@@ -35,19 +45,22 @@ export function watch(worker: Worker): void {
   const child = worker.threadId;
   if (child < 0 || watched.has(worker)) return;
   watched.add(worker);
-  children.add(child);
-  report({ started: child, parent: threadId });
-  worker.prependOnceListener('exit', () => {
-    children.delete(child);
+  const onExit = (): void => {
     report({ exited: child });
     noteExit(child);
-  });
+  };
+  // Thread pools often call `removeAllListeners` just before `terminate`.
+  const onRemoval = (_: unknown, listener: unknown): void => {
+    if (listener === onExit && worker.threadId >= 0) process.nextTick(attend);
+  };
+  const attend = (): void => {
+    worker.off('removeListener', onRemoval).on('removeListener', onRemoval).prependListener('exit', onExit);
+  };
+  attend();
 }
 
-/** On attaching: the controller may not have been listening when this thread's children started. */
-export function reportChildren(): void {
-  reporting = true;
-  for (const child of children) report({ started: child, parent: threadId });
+export function reportAttaching(): void {
+  if (lineage.length > 1) report({ attaching: threadId, lineage });
 }
 
 export function reportGrowth(): void {
@@ -66,25 +79,24 @@ export function unlisten(listener: ThreadListener): void {
   if (!listeners.delete(listener) || listeners.size > 0) return;
   inbox?.close();
   inbox = null;
-  parentOf.clear();
+  lineages.clear();
 }
 
-/** The channel is open only to send: an open one would pile up messages in a worker that never reads them. */
+/** Without an inbox the channel is open only to send: messages would pile up in a worker that never reads them. */
 function report(news: News): void {
-  if (!reporting) return;
-  const channel = new BroadcastChannel(CHANNEL);
+  const channel = inbox ?? new BroadcastChannel(CHANNEL);
   channel.postMessage(news);
-  channel.close();
+  if (channel !== inbox) channel.close();
 }
 
 function receive(news: News): void {
-  if ('started' in news) parentOf.set(news.started, news.parent);
+  if ('attaching' in news) lineages.set(news.attaching, news.lineage);
   else if ('exited' in news) recoverFamily(news.exited);
   else for (const listener of listeners) listener.capacityChanged();
 }
 
 function noteExit(child: number): void {
-  // What the child sent before it ended may not have been delivered yet.
+  // What the child's family sent before it ended may not have been delivered yet.
   while (inbox !== null) {
     const entry = receiveMessageOnPort(inbox as never);
     if (entry === undefined) break;
@@ -95,9 +107,7 @@ function noteExit(child: number): void {
 
 function recoverFamily(root: number): void {
   const family = new Set([root]);
-  for (const member of family) {
-    parentOf.delete(member);
-    for (const [child, parent] of parentOf) if (parent === member) family.add(child);
-  }
+  for (const [member, ancestors] of lineages) if (ancestors.includes(root)) family.add(member);
+  for (const member of family) lineages.delete(member);
   for (const listener of listeners) listener.threadsExited(family);
 }

@@ -2,52 +2,41 @@ import type { Arena } from '../core/arena.js';
 import { Seat } from '../core/memory-map.js';
 import { NO_HANDLE, type SlotTable } from '../core/slot-table.js';
 import type { Handle } from '../memory/block.js';
-import type { Admission } from './admission.js';
+import type { Admission, WaitKind } from './admission.js';
 import { abortError, aborts, LONGEST_TIMER } from './cancellation.js';
+import { Line, type Linked } from './line.js';
 
-interface Waiter {
+interface Waiter extends Linked<Waiter> {
   table: SlotTable;
   order: number;
+  /** The thread held a slot when this began, so that slot may not come back until this is served. */
+  mayBeNested: boolean;
   /** Ends the wait. */
   grant(handle: Handle): void;
   fail(error: unknown): void;
-  previous: Waiter | null;
-  next: Waiter | null;
 }
 
-/** A linked list, so that serving the first of 100,000 and aborting any one both take constant time. */
-class Line {
-  first: Waiter | null = null;
-  private last: Waiter | null = null;
+const KINDS: WaitKind[] = ['acquire', 'task'];
 
-  add(waiter: Waiter): void {
-    waiter.previous = this.last;
-    if (this.last === null) this.first = waiter;
-    else this.last.next = waiter;
-    this.last = waiter;
-  }
-
-  remove({ previous, next }: Waiter): void {
-    if (previous === null) this.first = next;
-    else previous.next = next;
-    if (next === null) this.last = previous;
-    else next.previous = previous;
-  }
-}
+/** Milliseconds for which an allocator's queue stands still before a holder's request may overtake. */
+const STALL = 250;
 
 /** This thread's asynchronous waits for a slot, served first come, first served. */
 export class WaitQueue {
   private readonly arena: Arena;
   private readonly admission: Admission;
   /** Two lines, because a draining reset can hold back one kind and not the other. */
-  private readonly acquires = new Line();
-  private readonly tasks = new Line();
+  private readonly lines = { acquire: new Line<Waiter>(), task: new Line<Waiter>() };
   private length = 0;
   private arrivals = 0;
+  private grants = 0;
   private listening = false;
   private scheduled = false;
   /** `Atomics.waitAsync` alone would let the event loop end. */
   private keepAlive: NodeJS.Timeout | undefined;
+  private stallTimer: NodeJS.Timeout | undefined;
+  private stall = STALL;
+  private overtakers: Handle[] = [];
 
   constructor(arena: Arena, admission: Admission) {
     this.arena = arena;
@@ -56,14 +45,14 @@ export class WaitQueue {
   }
 
   /** A lease, if one is to be had without passing anyone. */
-  tryLease(table: SlotTable, isTask: boolean): Handle {
+  tryLease(table: SlotTable, kind: WaitKind): Handle {
     this.arena.gate.requireOpen();
-    return this.length === 0 && this.admits(isTask) ? this.lease(table) : NO_HANDLE;
+    return this.length === 0 && this.admission.admits(kind) ? this.lease(table) : NO_HANDLE;
   }
 
   /** Resolves to `NO_HANDLE` after `timeout`. None of `signals` has aborted yet. */
-  wait(table: SlotTable, isTask: boolean, signals: (AbortSignal | undefined)[], timeout: number): Promise<Handle> {
-    const line = isTask ? this.tasks : this.acquires;
+  wait(table: SlotTable, kind: WaitKind, signals: (AbortSignal | undefined)[], timeout: number): Promise<Handle> {
+    const line = this.lines[kind];
     return new Promise((resolve, reject) => {
       const cancels: (() => void)[] = [];
       const ending = <T>(settle: (outcome: T) => void) => {
@@ -76,61 +65,100 @@ export class WaitQueue {
           if (this.arena.tables.length > 1) this.schedule();
         };
       };
-      const order = this.arrivals++;
-      const waiter: Waiter = { table, order, grant: ending(resolve), fail: ending(reject), previous: null, next: null };
-      for (const signal of signals) if (signal) cancels.push(aborts.add(signal, () => waiter.fail(abortError(signal))));
+      const waiter: Waiter = {
+        table,
+        order: this.arrivals++,
+        mayBeNested: this.admission.holdsAny(),
+        grant: ending(resolve),
+        fail: ending(reject),
+        previous: null,
+        next: null,
+      };
+      for (const signal of signals) {
+        if (signal) cancels.push(aborts.add(signal, () => waiter.fail(abortError(signal))));
+      }
       if (timeout !== Number.POSITIVE_INFINITY) {
         const timer = setTimeout(waiter.grant, timeout, NO_HANDLE);
         cancels.push(() => clearTimeout(timer));
       }
       line.add(waiter);
       this.count(1);
-      if (line.first === waiter) this.pump();
+      if (line.first === waiter || waiter.mayBeNested) this.pump();
     });
   }
 
   /** Serves whom it can, and arranges to be called again when that may have changed. */
-  pump(): void {
-    this.serve();
+  readonly pump = (): void => {
+    this.serveInOrder();
     if (this.length > 0 && !this.listening) {
       this.listening = true;
       void this.arena.signal.woken(this.arena.arm()).then(() => {
         this.listening = false;
         this.pump();
       });
-      this.serve();
+      this.serveInOrder();
     }
-    if (this.acquires.first !== null) this.admission.scheduleGrace(() => this.pump());
+    for (const kind of KINDS) if (this.lines[kind].first !== null) this.admission.scheduleGrace(kind, this.pump);
+    if (this.length > 1 && this.arena.tables.length > 1) this.watchForStall();
+  };
+
+  private serveInOrder(): void {
+    for (;;) {
+      const [acquire, task] = [this.firstAdmitted('acquire'), this.firstAdmitted('task')];
+      const waiter = acquire === null || (task !== null && task.order < acquire.order) ? task : acquire;
+      if (waiter === null || this.serve(waiter) === NO_HANDLE) return;
+    }
   }
 
-  private serve(): void {
-    for (let waiter = this.nextToServe(); waiter !== null; waiter = this.nextToServe()) {
-      try {
-        const handle = this.lease(waiter.table);
-        if (handle === NO_HANDLE) return;
-        waiter.grant(handle);
-      } catch (error) {
-        waiter.fail(error);
+  /** On a closed pool everyone is served, with the error. */
+  private firstAdmitted(kind: WaitKind): Waiter | null {
+    const { first } = this.lines[kind];
+    return first !== null && (this.admission.admits(kind) || this.arena.gate.isClosed()) ? first : null;
+  }
+
+  /** Null if the wait has ended with an error. */
+  private serve(waiter: Waiter): Handle | null {
+    try {
+      const handle = this.lease(waiter.table);
+      if (handle !== NO_HANDLE) waiter.grant(handle);
+      return handle;
+    } catch (error) {
+      waiter.fail(error);
+      return null;
+    }
+  }
+
+  /** A large request can be waiting for the slot of a holder whose small request is behind it. */
+  private watchForStall(): void {
+    if (this.stallTimer !== undefined || !this.admission.holdsAny()) return;
+    const { grants } = this;
+    this.stallTimer = setTimeout(() => {
+      this.stallTimer = undefined;
+      const stalled = this.grants === grants && this.length > 1 && !this.arena.gate.isClosed();
+      if (stalled && this.admission.holdsAny()) this.overtake();
+      this.pump();
+    }, this.stall).unref();
+  }
+
+  /** The period doubles while earlier overtakers are still live, so a stream of them cannot starve the large request. */
+  private overtake(): void {
+    const { arena } = this;
+    const stillLive = this.overtakers.some((handle) => arena.tableOf(handle).slots.isLive(handle));
+    this.stall = stillLive ? Math.min(LONGEST_TIMER, 2 * this.stall) : STALL;
+    this.overtakers = [];
+    for (const kind of KINDS) {
+      for (let waiter = this.firstAdmitted(kind); waiter !== null; waiter = waiter.next) {
+        const handle = waiter.mayBeNested ? this.serve(waiter) : null;
+        if (handle) this.overtakers.push(handle);
       }
     }
   }
 
-  private nextToServe(): Waiter | null {
-    if (this.length === 0) return null;
-    const acquire = this.admits(false) ? this.acquires.first : null;
-    const task = this.admits(true) ? this.tasks.first : null;
-    return acquire === null || (task !== null && task.order < acquire.order) ? task : acquire;
-  }
-
-  /** On a closed pool everyone is served, with the error. */
-  private admits(isTask: boolean): boolean {
-    const { gate } = this.arena;
-    return (isTask ? !gate.isDraining() : this.admission.admitsAcquire()) || gate.isClosed();
-  }
-
   private lease(table: SlotTable): Handle {
     const handle = table.lease();
-    if (handle !== NO_HANDLE) this.admission.granted(handle);
+    if (handle === NO_HANDLE) return handle;
+    this.grants++;
+    this.admission.granted(handle);
     return handle;
   }
 
