@@ -23,7 +23,8 @@ export const piscina: Comparison[] = [256, 4 * KIB, 64 * KIB, MIB, 8 * MIB].map(
     id: `piscina/${size}`,
     title: `a piscina task that reads and changes ${sizeLabel(size)}`,
     unit: 'µs',
-    samples: [4, 5],
+    samples: [3, 4],
+    rounds: 3,
     contenders: contendersOf(names, (name) => {
       const task = startTasks(name, size);
       return async () => (1000 * (await milliseconds(() => runTasks(task, count)))) / count;

@@ -11,7 +11,7 @@ function fill(slotSize: number): Comparison {
     id: `preheat/${slotSize}`,
     title: `make a pool, then create and write 25,000,000 bytes of ${sizeLabel(slotSize)} items`,
     unit: 'ms',
-    samples: slotSize === 1 ? [0, 2] : [5, 25],
+    samples: slotSize === 1 ? [0, 1] : [5, 15],
     contenders: contendersOf(['slabpool', 'growing on demand'], (name) => async () => {
       globalThis.gc?.();
       return milliseconds(() => {

@@ -69,7 +69,7 @@ export class ReadBuffer {
 
   /** Consumes up to 8 bytes and returns where they are. If the stream ends first, what was left is consumed too. */
   take(count: number): number {
-    this.block.check();
+    if (this.list !== null) this.block.check();
     if (this.end - this.position < count) this.fetchAtLeast(count);
     const at = this.position;
     this.position = at + count;

@@ -17,7 +17,8 @@ export const isLittle = (endian: unknown): boolean => {
 };
 
 export const integerCodecOf = (layout: unknown): IntegerCodec => {
-  if (layout instanceof IntegerCodec) return layout;
+  // V8 makes this one comparison, where `instanceof` walks the prototypes.
+  if ((layout as object | null | undefined)?.constructor === IntegerCodec) return layout as IntegerCodec;
   throw expected('an integer layout, such as t.u16', layout);
 };
 
