@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { requireInteger } from '../arguments.js';
 import type { ArrayView } from '../containers/array-view.js';
 import { SlabError } from '../errors.js';
@@ -104,12 +105,24 @@ export class ReadBuffer {
     return Math.min(distance, limit);
   }
 
-  /** Copies a record and its delimiter, if they are short and wholly at hand, in a third of the general case's time. */
-  shortRecordInto(target: Buffer, delimiter: number): Buffer | null {
-    this.block.check();
-    const limit = Math.min(this.end - this.position, target.length);
+  /** The length of the next record if it is short and wholly at hand, and otherwise -1. Such a record is cheap to copy. */
+  shortRecordLength(delimiter: number, maxSize: number): number {
+    if (this.list !== null) this.block.check();
+    const limit = Math.min(this.end - this.position, maxSize);
     const length = this.find(delimiter, limit);
-    if (length === limit || length >= WORD_LOOP_BELOW) return null;
+    return length < limit && length < WORD_LOOP_BELOW ? length : -1;
+  }
+
+  takeShortRecord(length: number): Buffer {
+    const { bytes, position } = this;
+    const record = Buffer.allocUnsafe(length);
+    for (let i = 0; i < length; i++) record[i] = bytes[position + i];
+    this.position = position + length + 1;
+    return record;
+  }
+
+  /** Copies its delimiter too. */
+  takeShortRecordInto(target: Buffer, length: number): Buffer {
     if (this.lastTarget?.target !== target) {
       const { byteOffset } = target;
       this.lastTarget = {

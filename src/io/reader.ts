@@ -1,5 +1,6 @@
+import { Buffer } from 'node:buffer';
 import { readSync } from 'node:fs';
-import { requireInteger, show } from '../arguments.js';
+import { integerError, requireInteger, show } from '../arguments.js';
 import type { ArrayList } from '../containers/array-list.js';
 import { ArrayView, requireByteList, requireBytes } from '../containers/array-view.js';
 import { BoundedArray } from '../containers/bounded-array.js';
@@ -261,8 +262,12 @@ export class Reader {
   }
 
   private recordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {
-    const short = this.buffer.shortRecordInto(target, requireByte(delimiter));
-    if (short !== null) return short;
+    const length = this.buffer.shortRecordLength(requireByte(delimiter), target.length);
+    return length < 0 ? this.longRecordInto(target, delimiter, orEof) : this.buffer.takeShortRecordInto(target, length);
+  }
+
+  // Apart from `recordInto`, whose every call would otherwise allocate the variables that the closure captures.
+  private longRecordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {
     let length = 0;
     const delimited = this.scanRecord(delimiter, target.length, orEof, (bytes, start, end) => {
       copyBytes(target, length, bytes, start, end);
@@ -274,8 +279,10 @@ export class Reader {
   }
 
   private recordCopy(delimiter: number, maxSize: number, orEof: boolean): Buffer | null {
+    const length = this.buffer.shortRecordLength(requireByte(delimiter), requireInteger('maxSize', maxSize));
+    if (length >= 0) return this.buffer.takeShortRecord(length);
     const pieces: Buffer[] = [];
-    const delimited = this.scanRecord(delimiter, requireInteger('maxSize', maxSize), orEof, collectInto(pieces));
+    const delimited = this.scanRecord(delimiter, maxSize, orEof, collectInto(pieces));
     return delimited || pieces.length > 0 ? join(pieces) : null;
   }
 
@@ -313,12 +320,14 @@ export class Reader {
 }
 
 function requireBuffer(buffer: unknown): Buffer {
+  if (buffer instanceof Buffer) return buffer;
   if (buffer instanceof Uint8Array) return bytesOf(buffer);
   throw new TypeError(`Expected a Uint8Array, but got ${show(buffer)}.`);
 }
 
 function requireByte(delimiter: unknown): number {
-  return requireInteger('delimiter', delimiter, 0, 255);
+  if (typeof delimiter === 'number' && (delimiter & 0xff) === delimiter) return delimiter;
+  throw integerError('delimiter', delimiter, 0, 255);
 }
 
 function tooLongError(what: string): SlabError {
