@@ -16,7 +16,7 @@ describe.each(scenarios)('$name', (scenario) => {
   });
 
   if (boundWithKill !== undefined) {
-    test(`recovers from a kill at every step, with up to ${boundWithKill} preemptions`, () => {
+    test(`recovers from a kill at every step, with up to ${boundWithKill} preemptions, and in random runs`, () => {
       expect(exploreAll(world(), 'kill', boundWithKill)).toBeGreaterThan(100);
       exploreSome(world(), 'kill', SEED, 200);
     });

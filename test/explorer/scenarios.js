@@ -168,7 +168,7 @@ export const scenarios = [
   {
     name: 'two waiters take turns',
     capacity: 1,
-    bounds: [2, 1],
+    bounds: [2, 0],
     waits: true,
     threads: [idle, ...Array(2).fill((thread) => thread.destroy(thread.acquire()))],
   },
@@ -228,7 +228,7 @@ export const scenarios = [
     capacity: 2,
     classes: 2,
     budget: 2,
-    bounds: [1, 1],
+    bounds: [1, 0],
     waits: true,
     threads: [idle, (thread) => thread.destroy(thread.acquire(0)), (thread) => thread.destroy(thread.acquire(1))],
   },
