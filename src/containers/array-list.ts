@@ -4,7 +4,7 @@ import { type Codec, invalidValueError } from '../layout/codec.js';
 import type { ByteLayout, InputOf, Layout } from '../layout/layout.js';
 import type { BlockAllocator, Handle } from '../memory/block.js';
 import { copyBytes } from '../memory/copy.js';
-import { MAX_SIZE, Memory } from '../memory/memory.js';
+import { bytesOf, MAX_SIZE, Memory } from '../memory/memory.js';
 import { ArrayView, elementCodecOf, type ItemsOf, type SliceOf } from './array-view.js';
 import { List } from './list.js';
 import { ListStorage, requireAllocator } from './list-storage.js';
@@ -48,7 +48,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     const { handle = null } = slice as Partial<OwnedSlice<L>>;
     const length = requireInteger('length', bytes.length / list.stride, 0, MAX_SIZE);
     if (allocator === undefined && handle === null) {
-      const memory = new Memory(bytes.buffer, bytes.byteOffset + bytes.length);
+      const memory = Memory.reaching(bytes);
       list.adopt(ListStorage.onHeap(memory, bytes.byteOffset, bytes.length), length, length);
     } else if (allocator !== undefined && handle !== null) {
       list.adopt(ListStorage.inSlot(allocator, handle), length, length);
@@ -263,9 +263,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   private bytesOfSlice(slice: unknown): Uint8Array {
     const { typedArray } = this.element;
-    if (typedArray !== null && slice instanceof typedArray) {
-      return new Uint8Array(slice.buffer, slice.byteOffset, slice.byteLength);
-    }
+    if (typedArray !== null && slice instanceof typedArray) return bytesOf(slice);
     if (slice instanceof ArrayView && slice.element === this.element) return slice.rawBytes();
     throw new TypeError(`slice must be a slice of ${show(this.element)}, but is ${show(slice)}.`);
   }

@@ -84,7 +84,7 @@ abstract class ElementsCodec extends Codec {
 
   /** Raw bytes are little-endian, so the other order takes each value in turn. */
   private acceptOneByOne(bytes: Uint8Array): Elements {
-    const memory = new Memory(bytes.buffer, bytes.byteOffset + bytes.length);
+    const memory = Memory.reaching(bytes);
     const values = this.loadElements(memory, bytes.byteOffset, countElements(this.element, bytes), true);
     return acceptItems(this.element, values, values.length, 'item');
   }

@@ -3,7 +3,7 @@
  * at worst its cache is left with an entry for a slot that has moved on, which is harmless.
  *
  * They are closures so that V8, where it inlines one, folds the buffer's address and every offset into the code.
- * That halves the instructions around the swap.
+ * That about halves the time spent around the swap.
  */
 import { Generation, type Handle } from '../memory/block.js';
 import type { Arena } from './arena.js';

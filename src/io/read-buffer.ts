@@ -12,7 +12,7 @@ export type ReadFunction = (buffer: Uint8Array) => number;
 
 const BUFFER_SIZE = 65_536;
 
-export function endOfStreamError(wanted: number | bigint, got: number | bigint): SlabError {
+export function endOfStreamError(wanted: number, got: number): SlabError {
   return new SlabError('SLAB_END_OF_STREAM', `The stream ended after ${got} of the ${wanted} bytes wanted.`);
 }
 
@@ -128,7 +128,7 @@ export class ReadBuffer {
       this.lastTarget = {
         target,
         byteOffset,
-        memory: new Memory(target.buffer, byteOffset + target.length),
+        memory: Memory.reaching(target),
         prefixes: [],
       };
     }

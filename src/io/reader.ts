@@ -258,7 +258,7 @@ export class Reader {
 
   private readLayout(codec: Codec, little: boolean): unknown {
     const bytes = this.readBytesNoEof(codec.size);
-    return codec.load(new Memory(bytes.buffer, bytes.byteOffset + bytes.length), bytes.byteOffset, little);
+    return codec.load(Memory.reaching(bytes), bytes.byteOffset, little);
   }
 
   private recordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {

@@ -40,6 +40,11 @@ export class Memory {
     }
   }
 
+  /** The buffer of `bytes`, as far as their end. They start in it at their `byteOffset`. */
+  static reaching(bytes: Uint8Array): Memory {
+    return new Memory(bytes.buffer, bytes.byteOffset + bytes.length);
+  }
+
   /** `length` bytes from `offset`, in place. */
   slice(offset: number, length: number): Buffer {
     return new BufferView(this.buffer, offset, length);
