@@ -18,7 +18,7 @@ export interface Comparison {
   unit: string;
   contenders: Record<string, Contender>;
   targets: Target[];
-  /** Unrecorded and recorded samples in each process, for work too long for the usual 5 and 7. */
+  /** Unrecorded and recorded samples in each process, for work too long for the usual 5 and 9. */
   samples?: [warmUp: number, recorded: number];
   /** The most processes for each contender. */
   rounds?: number;

@@ -3,11 +3,10 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { drawCharts } from './charts.js';
-import type { Comparison } from './comparison.js';
 import { comparisons } from './comparisons/index.js';
+import { measure } from './measure.js';
 import { type Result, type Run, summarise, tableOf } from './report.js';
 import { removeCorpus } from './support/corpus.js';
 import { bundlePeer } from './support/peer.js';
@@ -16,26 +15,11 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     node: { type: 'string', multiple: true, default: [process.execPath] },
-    rounds: { type: 'string', default: '5' },
+    rounds: { type: 'string', default: '3' },
     json: { type: 'string' },
     charts: { type: 'string' },
   },
 });
-
-function measure(node: string, comparison: Comparison): Result {
-  const sampler = fileURLToPath(new URL('sampler.js', import.meta.url));
-  const samples = new Map(Object.keys(comparison.contenders).map((name) => [name, [] as number[]]));
-  // Contenders take turns, so that a change in the machine's load falls on all of them.
-  for (let round = Math.min(Number(values.rounds), comparison.rounds ?? Number.POSITIVE_INFINITY); round > 0; round--) {
-    for (const [name, taken] of samples) {
-      const output = execFileSync(node, ['--expose-gc', sampler, comparison.id, name], {
-        stdio: ['ignore', 'pipe', 'inherit'],
-      });
-      taken.push(...JSON.parse(String(output)));
-    }
-  }
-  return summarise(comparison, samples);
-}
 
 const chosen = comparisons.filter(
   ({ id }) => positionals.length === 0 || positionals.some((start) => id.startsWith(start)),
@@ -49,11 +33,12 @@ try {
   for (const node of values.node) {
     const version = String(execFileSync(node, ['--version'])).trim();
     console.log(`\nNode ${version}`);
-    const results = chosen.map((comparison) => {
-      const result = measure(node, comparison);
+    const results: Result[] = [];
+    for (const comparison of chosen) {
+      const result = summarise(comparison, await measure(node, comparison, Number(values.rounds)));
       console.log(tableOf(result));
-      return result;
-    });
+      results.push(result);
+    }
     const verdicts = results.flatMap((result) => result.verdicts);
     console.log(`\n${verdicts.filter(({ met }) => met).length} of ${verdicts.length} targets met on Node ${version}.`);
     runs.push({ node: version, results });

@@ -33,13 +33,18 @@ export function summarise({ id, title, unit, targets }: Comparison, samples: Map
     return { name, median: median(sorted), spread: range === 0 ? 0 : range / 2 / median(sorted) };
   });
   const costOf = (name: string): number => median(samples.get(name) as number[]);
+  /** The median over turns, so that a slow spell of the machine falls on both sides of a ratio. */
+  const ratioOf = (a: string, b: string): number => {
+    const [above, below] = [a, b].map((name) => samples.get(name) as number[]);
+    return median(above.map((cost, turn) => cost / below[turn]));
+  };
   const verdicts = targets.map(({ subject = 'slabpool', beside, ...bound }): Verdict => {
     const [best] = beside.toSorted((a, b) => costOf(a) - costOf(b));
     if ('within' in bound) {
-      const ratio = costOf(subject) / costOf(best);
+      const ratio = ratioOf(subject, best);
       return { claim: `${subject} within ${bound.within}x of ${best}`, ratio, met: ratio <= bound.within };
     }
-    const ratio = costOf(best) / costOf(subject);
+    const ratio = ratioOf(best, subject);
     return { claim: `${subject} at least ${bound.atLeast}x ${best}`, ratio, met: ratio >= bound.atLeast };
   });
   return { id, title, unit, figures, verdicts };

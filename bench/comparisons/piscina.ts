@@ -18,13 +18,13 @@ const EXTRA_TARGETS: Record<number, Target[]> = {
 
 export const piscina: Comparison[] = [256, 4 * KIB, 64 * KIB, MIB, 8 * MIB].map((size) => {
   const names: Name[] = ['slabpool', IN_PLACE, ...USUAL, 'transfer, recycling its buffers', 'an empty task'];
-  const count = Math.min(4000, (400 * MIB) / size);
+  const count = Math.min(2000, (400 * MIB) / size);
   return {
     id: `piscina/${size}`,
     title: `a piscina task that reads and changes ${sizeLabel(size)}`,
     unit: 'µs',
-    samples: [3, 4],
-    rounds: 3,
+    samples: [4, 8],
+    rounds: 2,
     contenders: contendersOf(names, (name) => {
       const task = startTasks(name, size);
       return async () => (1000 * (await milliseconds(() => runTasks(task, count)))) / count;

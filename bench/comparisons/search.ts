@@ -18,7 +18,7 @@ export const search: Comparison[] = [
     id: 'search',
     title: 'the main job on a cached log of 1 GiB, where one line in 256 matches: the whole process',
     unit: 'ms',
-    samples: [1, 2],
+    samples: [1, 3],
     contenders: contendersOf(Object.keys(COMMANDS), (name) => {
       const { path, matchingBytes } = corpus();
       const [command, ...args] = COMMANDS[name];
