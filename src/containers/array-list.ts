@@ -24,6 +24,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   private constructor(element: Codec, allocator: BlockAllocator | undefined) {
     const storage = ListStorage.allocate(0, undefined);
+    // Starting on the heap scatters the element's home, so that later blocks need not be admitted to it.
     super(element, storage.block, 0, new Int32Array(1), 0);
     this.allocator = allocator === undefined ? undefined : requireAllocator(allocator);
     this.storage = storage;

@@ -5,6 +5,7 @@ import type { InputOf, Layout, TypedArrayOf, ValueOf, ViewOf } from '../layout/l
 import { scalars } from '../layout/scalars.js';
 import { Block } from '../memory/block.js';
 import { copyOut } from '../memory/copy.js';
+import type { Home } from '../memory/home.js';
 import { bytesOf } from '../memory/memory.js';
 import { numberAccessOf } from './number-access.js';
 
@@ -35,6 +36,8 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   limit: number;
   /** @internal The layout that this is a view of, if it is a field or an item. */
   readonly madeBy: Codec | undefined;
+  /** @internal Shared by all lists of this kind of number. Tell it of each move. */
+  readonly home: Home | undefined;
   /** @internal */
   protected readonly stride: number;
 
@@ -48,9 +51,11 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
     this.lengthAt = lengthAt;
     this.limit = limit | 0;
     this.stride = element.size;
-    const access = numberAccessOf(element) ?? this;
-    this.get = access.get;
-    this.set = access.set;
+    const access = numberAccessOf(element);
+    this.home = access?.home;
+    this.home?.admit(block, lengths);
+    this.get = (access ?? this).get;
+    this.set = (access ?? this).set;
   }
 
   /** How many elements there are. */

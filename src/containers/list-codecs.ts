@@ -52,6 +52,7 @@ abstract class ElementsCodec extends Codec {
     const view = reuse === undefined ? this.makeView(parent.part(at)) : this.requireView(reuse);
     view.block.moveInto(parent, at);
     this.bindLength(view, offset);
+    view.home?.admit(view.block, view.lengths);
     return view;
   }
 

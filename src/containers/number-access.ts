@@ -1,23 +1,18 @@
 /*
- * `get`, `set` and `append` for each kind of number. A list carries those of its own kind as properties, so the
- * caller's call site, not one that all lists share, tells V8 which to inline. They leave every other case, and every
- * error, to the general methods.
+ * The methods of lists of numbers. A list carries those of its own kind as properties, so the caller's call site, not
+ * one that all lists share, tells V8 which to inline.
  */
 import type { Codec } from '../layout/codec.js';
 import type { NumberKind } from '../layout/numbers.js';
-import type { Block } from '../memory/block.js';
-
-interface Elements {
-  block: Block;
-  lengths: Int32Array;
-  lengthAt: number;
-  limit: number;
-}
+import { Home } from '../memory/home.js';
+import { type NumberList, type NumberOperations, numberOperations } from './number-operations.js';
 
 export interface NumberAccess {
-  get(this: Elements, index: number): unknown;
-  set(this: Elements, index: number, item: unknown): void;
-  append(this: Elements, item: unknown): void;
+  /** Every list that has these methods must be admitted to it. */
+  home: Home;
+  get(this: NumberList, index: unknown): unknown;
+  set(this: NumberList, index: unknown, item: unknown): void;
+  append(this: NumberList, item: unknown): void;
 }
 
 const accessByElement = new Map<Codec, NumberAccess>();
@@ -33,39 +28,27 @@ export function numberAccessOf(element: Codec): NumberAccess | null {
   return access;
 }
 
-const general = (list: Elements): NumberAccess => Object.getPrototypeOf(list);
-
-const holds = (list: Elements, index: number): boolean => {
-  const length = list.lengths[list.lengthAt];
-  return typeof index === 'number' && index >>> 0 === index && index < length && length <= list.limit;
-};
-
 function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
-  const { fits, read, write } = kind;
-  const stride = element.size;
-  return {
+  // V8 takes what is on a prototype for a constant, and recompiles the callers when the prototype is replaced.
+  const current = {} as NumberOperations;
+  const forwarding: NumberOperations = {
     get(index) {
-      const { block } = this;
-      if (block.isValid() && holds(this, index)) return read(block.memory.data, block.offset + index * stride, true);
-      return general(this).get.call(this, index);
+      return current.get.call(this, index);
     },
     set(index, item) {
-      const { block } = this;
-      if (block.isValid() && holds(this, index) && typeof item === 'number' && fits(item)) {
-        write(block.memory.data, block.offset + index * stride, item, true);
-      } else {
-        general(this).set.call(this, index, item);
-      }
+      current.set.call(this, index, item);
     },
     append(item) {
-      const { block, lengths, lengthAt } = this;
-      const length = lengths[lengthAt];
-      if (block.isValid() && length >>> 0 < this.limit && typeof item === 'number' && fits(item)) {
-        write(block.memory.data, block.offset + length * stride, item, true);
-        lengths[lengthAt] = length + 1;
-      } else {
-        general(this).append.call(this, item);
-      }
+      current.append.call(this, item);
     },
   };
+  const access: NumberAccess = {
+    // Until a list has been in a slot, there is nothing to switch between.
+    ...numberOperations(element, kind, null),
+    home: new Home((arrays) => {
+      Object.setPrototypeOf(current, numberOperations(element, kind, arrays));
+      Object.assign(access, forwarding);
+    }),
+  };
+  return access;
 }

@@ -1,10 +1,15 @@
 import { show } from '../arguments.js';
 import type { Block } from '../memory/block.js';
+import { type Arrays, Home } from '../memory/home.js';
 import { type Memory, roundUp } from '../memory/memory.js';
 import { type Codec, codecOf } from './codec.js';
-import { readMember, type View, ViewCodec } from './view.js';
+import { numberAccessors } from './number-field.js';
+import { type Accessors, readMember, type View, ViewCodec } from './view.js';
 
 export type Member = readonly [name: string, codec: Codec];
+
+/** To replace the accessors of a class in use, V8 takes time that grows with the square of their number. */
+const MOST_FIELDS_AT_HOME = 128;
 
 interface Field {
   name: string;
@@ -52,7 +57,11 @@ export class StructCodec extends ViewCodec {
     );
     this.fields = fields;
     for (const [index, field] of fields.entries()) {
-      this.defineMember(field.name, accessorOf(field, index, this.blockIn));
+      this.defineMember(field.name, { enumerable: true, ...accessorOf(field, index, this.blockIn) });
+    }
+    if (this.hasUsualKey && fields.some(({ codec }) => codec.number !== null)) {
+      this.bindNumbers(null);
+      if (fields.length <= MOST_FIELDS_AT_HOME) this.home = new Home((arrays) => this.bindNumbers(arrays));
     }
     const initialized = fields.filter(({ codec }) => codec.initialize !== null);
     if (initialized.length === 0) return;
@@ -79,38 +88,26 @@ export class StructCodec extends ViewCodec {
       this.fields.map(({ name, codec, offset }) => [name, codec.load(memory, start + offset, little)]),
     );
   }
+
+  private bindNumbers(arrays: Arrays | null): void {
+    for (const { name, codec, offset } of this.fields) {
+      const accessors = numberAccessors(name, codec, offset, arrays);
+      if (accessors !== null) this.defineMember(name, accessors);
+    }
+  }
 }
 
-function accessorOf(
-  { name, codec, offset }: Field,
-  index: number,
-  blockIn: (view: View) => Block,
-): PropertyDescriptor & ThisType<View> {
-  // V8 folds these constants when it inlines an accessor, which leaves one check and one load.
-  const at = offset;
-  const blockOf = blockIn;
-  function getOther(this: View): unknown {
-    return readMember(blockOf(this), index, codec, at);
-  }
-  function setOther(this: View, value: unknown): void {
-    const block = blockOf(this);
-    block.check();
-    codec.write(block, block.offset + at, value, name);
-  }
-  if (codec.number === null) return { get: getOther, set: setOther, enumerable: true };
-  const { fits, read, write } = codec.number;
+function accessorOf({ name, codec, offset }: Field, index: number, blockIn: (view: View) => Block): Accessors {
+  // V8 folds a `const` when it inlines an accessor, but not a parameter.
+  const [at, blockOf] = [offset, blockIn];
   return {
-    enumerable: true,
-    get(): number {
-      const block = blockOf(this);
-      block.check();
-      return read(block.memory.data, block.offset + at, true);
+    get(): unknown {
+      return readMember(blockOf(this), index, codec, at);
     },
     set(value: unknown): void {
       const block = blockOf(this);
-      if (block.isValid() && typeof value === 'number' && fits(value))
-        write(block.memory.data, block.offset + at, value, true);
-      else setOther.call(this, value);
+      block.check();
+      codec.write(block, block.offset + at, value, name);
     },
   };
 }

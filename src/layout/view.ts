@@ -1,9 +1,12 @@
 import { type InspectOptions, inspect } from 'node:util';
 import type { Block } from '../memory/block.js';
+import type { Home } from '../memory/home.js';
 import { Codec, type Description, foreignViewError, inspectView, plainCopy } from './codec.js';
 
 /** A struct or a union in place. Its one own property is its block, and its members are accessors. */
 export type View = Record<string, Block>;
+
+export type Accessors = PropertyDescriptor & ThisType<View>;
 
 const BLOCK = '$block';
 
@@ -16,6 +19,10 @@ const BLOCK = '$block';
 export abstract class ViewCodec extends Codec {
   /** Does not check that it was given a view of this layout. */
   protected readonly blockIn: (view: View) => Block;
+  /** Whether a view keeps its block in `$block`. It does unless a member has that name. */
+  protected readonly hasUsualKey: boolean;
+  /** For a layout with accessors that depend on where its views are. */
+  protected home: Home | undefined;
   private readonly viewClass: new (
     block: Block,
   ) => object;
@@ -24,6 +31,7 @@ export abstract class ViewCodec extends Codec {
     super(description, size, alignment);
     let key = BLOCK;
     while (memberNames.includes(key)) key += '_';
+    this.hasUsualKey = key === BLOCK;
     this.blockIn = key === BLOCK ? (view) => view.$block : (view) => view[key];
     const plain = (view: object): unknown => this.toObject(view);
     this.viewClass = class View {
@@ -49,6 +57,7 @@ export abstract class ViewCodec extends Codec {
   }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
+    this.home?.admit(parent);
     if (reuse === undefined) return new this.viewClass(parent.part(offset));
     const block = this.blockOf(reuse).moveInto(parent, offset);
     if (block.nestedViews !== null) for (const nested of block.nestedViews) nested?.follow();
@@ -64,7 +73,7 @@ export abstract class ViewCodec extends Codec {
     return this.blockIn(ref as View);
   }
 
-  protected defineMember(name: string, member: PropertyDescriptor & ThisType<View>): void {
+  protected defineMember(name: string, member: Accessors): void {
     Object.defineProperty(this.viewClass.prototype, name, { configurable: true, ...member });
   }
 }

@@ -1,4 +1,5 @@
 import type { Memory } from './memory.js';
+import { type Route, UNUSUAL, USUAL } from './route.js';
 
 declare const handleBrand: unique symbol;
 
@@ -18,6 +19,9 @@ export interface BlockOwner {
   /** The error for a use of the block after that. */
   staleError(stateAt: number): Error;
 }
+
+// V8 expects an index to be in range, so a look in here leaves one comparison where `=== 0` would leave two.
+const ONLY_ZERO = new Uint8Array(new ArrayBuffer(1));
 
 const NEVER_TAKEN_BACK = new Int32Array(1);
 const NO_OWNER: BlockOwner = { staleError: () => new Error('This memory has no owner.') };
@@ -41,6 +45,17 @@ export class Block {
 
   isValid(): boolean {
     return this.words[this.stateAt] >>> Generation.Shift === this.generation;
+  }
+
+  /** The caller passes `words`, which it may hold as a constant. */
+  generationIn(words: Int32Array): number {
+    return words[this.stateAt | 0] >>> Generation.Shift;
+  }
+
+  /** `USUAL` if the block is valid and `obstacles` is 0. It calls nothing, so that more of its callers are inlined. */
+  routeIn(words: Int32Array, obstacles: number): Route {
+    const all = ((words[this.stateAt | 0] >>> Generation.Shift) ^ this.generation) | obstacles;
+    return ONLY_ZERO[all] === undefined ? UNUSUAL : USUAL;
   }
 
   check(): void {
