@@ -1,21 +1,17 @@
 import { Buffer } from 'node:buffer';
-import { isSharedArrayBuffer } from 'node:util/types';
+import { copyNatively } from './native-copy.js';
+import { mayOverlap } from './overlap.js';
 
-// V8 copies shared memory byte by byte unless both sides are aligned alike, 10 times slower than `memcpy`.
-// `Buffer.fill` with a buffer as its pattern is a plain `memcpy` at any offset, but costs 40 ns more to call.
 const LOOP_BELOW = 32;
-const FILL_FROM = 192;
+/** A native copy costs about 50 ns more to call than `set`. */
+const NATIVE_FROM = 192;
 export const WORD_LOOP_BELOW = 256;
-
-/** Small enough to stay in the processor's cache. */
-const bounce = Buffer.allocUnsafeSlow(65_536);
 
 /** Copies `source[start, end)` to `target[at, ...)`. The caller has checked both ranges. They may overlap. */
 export function copyBytes(target: Buffer, at: number, source: Uint8Array, start = 0, end = source.length): void {
   const length = end - start;
-  if (length >= FILL_FROM) {
-    if (mayOverlap(target, at, length, source, start, length)) moveBytes(target, at, source, start, length);
-    else target.fill(start === 0 ? source : source.subarray(start, end), at, at + length);
+  if (length >= NATIVE_FROM) {
+    copyNatively(target, at, source, start, length);
   } else if (length === source.length) {
     target.set(source, at);
   } else if (length < LOOP_BELOW && !mayOverlap(target, at, length, source, start, length)) {
@@ -23,38 +19,6 @@ export function copyBytes(target: Buffer, at: number, source: Uint8Array, start 
   } else {
     target.set(source.subarray(start, end), at);
   }
-}
-
-/**
- * `memcpy` may not overlap, so this passes through `bounce`, in the order that reads each byte before it is replaced.
- */
-function moveBytes(target: Buffer, at: number, source: Uint8Array, start: number, length: number): void {
-  if (!isSharedArrayBuffer(target.buffer)) {
-    target.set(source.subarray(start, start + length), at);
-    return;
-  }
-  const backwards = target.byteOffset + at > source.byteOffset + start;
-  for (let done = 0; done < length; done += bounce.length) {
-    const size = Math.min(bounce.length, length - done);
-    const skip = backwards ? length - done - size : done;
-    bounce.fill(source.subarray(start + skip, start + skip + size), 0, size);
-    target.fill(bounce, at + skip, at + skip + size);
-  }
-}
-
-/** Errs towards `true`: two SharedArrayBuffer objects can be the same memory, and nothing tells. */
-export function mayOverlap(
-  a: Uint8Array,
-  aStart: number,
-  aLength: number,
-  b: Uint8Array,
-  bStart: number,
-  bLength: number,
-): boolean {
-  const distance = b.byteOffset + bStart - (a.byteOffset + aStart);
-  if (distance >= aLength || -distance >= bLength) return false;
-  const buffer = b.buffer;
-  return buffer instanceof SharedArrayBuffer ? a.buffer instanceof SharedArrayBuffer : buffer === a.buffer;
 }
 
 /** For callers that have data views at hand: under `WORD_LOOP_BELOW` bytes, it beats making a view to copy from. */

@@ -3,8 +3,9 @@ import type { BoundedArray } from '../containers/bounded-array.js';
 import { SlabError, type SlabErrorCode } from '../errors.js';
 import type { Layout, RefOf } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';
-import { copyOut, mayOverlap } from '../memory/copy.js';
+import { copyOut } from '../memory/copy.js';
 import { bytesOf } from '../memory/memory.js';
+import { mayOverlap } from '../memory/overlap.js';
 import type { Member } from '../pool/member.js';
 
 /** What a task sees of its slot: the bytes, or in an `item` pool the item's view. */
