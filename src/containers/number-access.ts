@@ -5,14 +5,11 @@
 import type { Codec } from '../layout/codec.js';
 import type { NumberKind } from '../layout/numbers.js';
 import { Home } from '../memory/home.js';
-import { type NumberList, type NumberOperations, numberOperations } from './number-operations.js';
+import { type NumberMethods, type NumberOperations, numberOperations } from './number-operations.js';
 
-export interface NumberAccess {
+export interface NumberAccess extends NumberMethods {
   /** Every list that has these methods must be admitted to it. */
   home: Home;
-  get(this: NumberList, index: unknown): unknown;
-  set(this: NumberList, index: unknown, item: unknown): void;
-  append(this: NumberList, item: unknown): void;
 }
 
 const accessByElement = new Map<Codec, NumberAccess>();
@@ -31,24 +28,33 @@ export function numberAccessOf(element: Codec): NumberAccess | null {
 function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
   // V8 takes what is on a prototype for a constant, and recompiles the callers when the prototype is replaced.
   const current = {} as NumberOperations;
-  const forwarding: NumberOperations = {
-    get(index) {
-      return current.get.call(this, index);
-    },
-    set(index, item) {
-      current.set.call(this, index, item);
-    },
-    append(item) {
-      current.append.call(this, item);
-    },
-  };
+  const switching = methodsCalling({
+    get: (list, index) => current.get(list, index),
+    set: (list, index, item) => current.set(list, index, item),
+    append: (list, item) => current.append(list, item),
+  });
   const access: NumberAccess = {
     // Until a list has been in a slot, there is nothing to switch between.
-    ...numberOperations(element, kind, null),
+    ...methodsCalling(numberOperations(element, kind, null)),
     home: new Home((arrays) => {
       Object.setPrototypeOf(current, numberOperations(element, kind, arrays));
-      Object.assign(access, forwarding);
+      Object.assign(access, switching);
     }),
   };
   return access;
+}
+
+function methodsCalling(operations: NumberOperations): NumberMethods {
+  const { get, set, append } = operations;
+  return {
+    get(index: number): unknown {
+      return get(this, index);
+    },
+    set(index: number, item: number): void {
+      set(this, index, item);
+    },
+    append(item: number): void {
+      append(this, item);
+    },
+  };
 }

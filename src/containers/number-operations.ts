@@ -1,10 +1,9 @@
-/* `get`, `set` and `append` on a list of numbers. They leave every unusual case, and every error, to the list's class. */
+/* `get`, `set` and `append` on a list of numbers. They leave every unusual case, and every error, to its class. */
 import { type Cells, cellsOf } from '../layout/cells.js';
 import type { Codec } from '../layout/codec.js';
 import type { NumberKind } from '../layout/numbers.js';
 import type { Block } from '../memory/block.js';
 import type { Arrays } from '../memory/home.js';
-import { type Route, UNUSUAL, USUAL } from '../memory/route.js';
 
 export interface NumberList {
   block: Block;
@@ -13,10 +12,16 @@ export interface NumberList {
   limit: number;
 }
 
+export interface NumberMethods {
+  get(this: NumberList, index: unknown): unknown;
+  set(this: NumberList, index: unknown, item: unknown): void;
+  append(this: NumberList, item: unknown): void;
+}
+
 export interface NumberOperations {
-  get(this: NumberList, index: number): number;
-  set(this: NumberList, index: number, item: number): void;
-  append(this: NumberList, item: number): void;
+  get(list: NumberList, index: number): unknown;
+  set(list: NumberList, index: number, item: number): void;
+  append(list: NumberList, item: number): void;
 }
 
 /** With `arrays`, they serve only the lists that those reach. */
@@ -25,47 +30,37 @@ export function numberOperations(element: Codec, kind: NumberKind, arrays: Array
   return arrays && cells ? atHome(kind, arrays, cells) : anywhere(element, kind);
 }
 
-const classOf = Object.getPrototypeOf;
-const generalGet = (list: NumberList, index: unknown): void => classOf(list).get.call(list, index);
-const generalSet = (list: NumberList, index: unknown, item: unknown): void => classOf(list).set.call(list, index, item);
-const generalAppend = (list: NumberList, item: unknown): void => classOf(list).append.call(list, item);
+const classOf: (list: NumberList) => NumberMethods = Object.getPrototypeOf;
 
-const routeToElement = (list: NumberList, words: Int32Array, lengths: Int32Array, index: number): Route => {
-  const { block, limit } = list;
-  const length = lengths[list.lengthAt | 0];
-  return typeof index !== 'number' ||
-    (index | 0) !== index ||
-    block.generationIn(words) !== block.generation ||
-    length >>> 0 > limit >>> 0 ||
-    index >>> 0 >= length >>> 0
-    ? UNUSUAL
-    : USUAL;
+/** 1 unless 0 <= index < length <= limit. */
+const outside = ({ lengthAt, limit }: NumberList, lengths: Int32Array, index: number): number => {
+  const length = lengths[lengthAt | 0];
+  if (typeof index !== 'number' || (index | 0) !== index) return 1;
+  return +(index >>> 0 >= length >>> 0) | +(length >>> 0 > limit >>> 0);
 };
-
-const routeToEnd = ({ block, limit }: NumberList, words: Int32Array, length: number, fits: boolean): Route =>
-  !fits || block.generationIn(words) !== block.generation || length >>> 0 >= limit >>> 0 ? UNUSUAL : USUAL;
 
 function anywhere(element: Codec, kind: NumberKind): NumberOperations {
   const { fits, read, write } = kind;
   const stride = element.size;
   return {
-    get(index) {
-      const { block } = this;
-      routeToElement(this, block.words, this.lengths, index).divert(generalGet, this, index);
+    get(list, index) {
+      const { block } = list;
+      if (block.refuses(block.words, outside(list, list.lengths, index))) return classOf(list).get.call(list, index);
       return read(block.memory.data, block.offset + index * stride, true);
     },
-    set(index, item) {
-      const { block } = this;
-      const route = routeToElement(this, block.words, this.lengths, index);
-      if ((typeof item === 'number' && fits(item) ? route : UNUSUAL).divert(generalSet, this, index, item)) return;
+    set(list, index, item) {
+      const { block } = list;
+      const obstacles = outside(list, list.lengths, index) | (typeof item === 'number' && fits(item) ? 0 : 1);
+      if (block.refuses(block.words, obstacles)) return classOf(list).set.call(list, index, item);
       write(block.memory.data, block.offset + index * stride, item, true);
     },
-    append(item) {
-      const { block, lengths } = this;
-      const at = this.lengthAt | 0;
+    append(list, item) {
+      const { block, lengths, limit } = list;
+      const at = list.lengthAt | 0;
       const length = lengths[at];
-      const route = routeToEnd(this, block.words, length, typeof item === 'number' && fits(item));
-      if (route.divert(generalAppend, this, item)) return;
+      // Not `refuses`: a list that grows is often full, and one refusal slows all its callers.
+      const isUsual = block.isValid() && length >>> 0 < limit >>> 0 && typeof item === 'number' && fits(item);
+      if (!isUsual) return classOf(list).append.call(list, item);
       write(block.memory.data, block.offset + length * stride, item, true);
       lengths[at] = (length + 1) | 0;
     },
@@ -77,24 +72,24 @@ function atHome(kind: NumberKind, arrays: Arrays, slab: Cells): NumberOperations
   const { words, lengths } = arrays;
   const { cells, load, store } = slab;
   return {
-    get(index) {
-      const { offset } = this.block;
-      routeToElement(this, words, lengths, index).divert(generalGet, this, index);
-      return load(cells, offset, index);
+    get(list, index) {
+      const { block } = list;
+      if (block.refuses(words, outside(list, lengths, index))) return classOf(list).get.call(list, index);
+      return load(cells, block.offset, index);
     },
-    set(index, item) {
-      const { offset } = this.block;
-      const route = routeToElement(this, words, lengths, index);
-      if ((typeof item === 'number' && fits(item) ? route : UNUSUAL).divert(generalSet, this, index, item)) return;
-      store(cells, offset, index, item);
+    set(list, index, item) {
+      const { block } = list;
+      const obstacles = outside(list, lengths, index) | (typeof item === 'number' && fits(item) ? 0 : 1);
+      if (block.refuses(words, obstacles)) return classOf(list).set.call(list, index, item);
+      store(cells, block.offset, index, item);
     },
-    append(item) {
-      const { offset } = this.block;
-      const at = this.lengthAt | 0;
+    append(list, item) {
+      const { block, limit } = list;
+      const at = list.lengthAt | 0;
       const length = lengths[at];
-      const route = routeToEnd(this, words, length, typeof item === 'number' && fits(item));
-      if (route.divert(generalAppend, this, item)) return;
-      store(cells, offset, length, item);
+      const obstacles = length >>> 0 < limit >>> 0 && typeof item === 'number' && fits(item) ? 0 : 1;
+      if (block.refuses(words, obstacles)) return classOf(list).append.call(list, item);
+      store(cells, block.offset, length, item);
       lengths[at] = (length + 1) | 0;
     },
   };

@@ -14,13 +14,13 @@ interface NumberField {
   size: number;
   kind: NumberKind;
   /** Throws for a stale block, or else for a value that does not fit. */
-  refuse(block: Block, value: unknown): void;
+  refuse(block: Block, value?: unknown): void;
 }
 
 /** Null if `codec` is not a number. With `arrays`, they serve only the blocks that those reach. */
 export function numberAccessors(name: string, codec: Codec, offset: number, arrays: Arrays | null): Accessors | null {
   if (codec.number === null) return null;
-  const refuse = (block: Block, value: unknown): void => {
+  const refuse = (block: Block, value?: unknown): void => {
     block.check();
     codec.accept(value, name);
   };
@@ -35,12 +35,12 @@ function anywhere(field: NumberField): Accessors {
   return {
     get(): number {
       const block = this.$block;
-      block.check();
+      if (block.refuses(block.words, 0)) refuse(block);
       return read(block.memory.data, block.offset + offset, true);
     },
     set(value: number): void {
       const block = this.$block;
-      if (!block.isValid() || typeof value !== 'number' || !fits(value)) refuse(block, value);
+      if (block.refuses(block.words, typeof value === 'number' && fits(value) ? 0 : 1)) refuse(block, value);
       write(block.memory.data, block.offset + offset, value, true);
     },
   };
@@ -55,12 +55,12 @@ function atHome(field: NumberField, arrays: Arrays, slab: Cells): Accessors {
   return {
     get(): number {
       const block = this.$block;
-      block.routeIn(words, 0).divert(refuse, block);
+      if (block.refuses(words, 0)) refuse(block);
       return load(cells, block.offset, index);
     },
     set(value: number): void {
       const block = this.$block;
-      block.routeIn(words, typeof value === 'number' && fits(value) ? 0 : 1).divert(refuse, block, value);
+      if (block.refuses(words, typeof value === 'number' && fits(value) ? 0 : 1)) refuse(block, value);
       store(cells, block.offset, index, value);
     },
   };

@@ -1,5 +1,4 @@
 import type { Memory } from './memory.js';
-import { type Route, UNUSUAL, USUAL } from './route.js';
 
 declare const handleBrand: unique symbol;
 
@@ -20,7 +19,8 @@ export interface BlockOwner {
   staleError(stateAt: number): Error;
 }
 
-// V8 expects an index to be in range, so a look in here leaves one comparison where `=== 0` would leave two.
+// V8 hoists nothing out of a loop that has an inlined `if` with an arm that has never run. But until a look in here
+// misses, it expects a hit, and leaves a bounds check in place of the `if`. From Node 22 on, that halves an access.
 const ONLY_ZERO = new Uint8Array(new ArrayBuffer(1));
 
 const NEVER_TAKEN_BACK = new Int32Array(1);
@@ -47,15 +47,12 @@ export class Block {
     return this.words[this.stateAt] >>> Generation.Shift === this.generation;
   }
 
-  /** The caller passes `words`, which it may hold as a constant. */
-  generationIn(words: Int32Array): number {
-    return words[this.stateAt | 0] >>> Generation.Shift;
-  }
-
-  /** `USUAL` if the block is valid and `obstacles` is 0. It calls nothing, so that more of its callers are inlined. */
-  routeIn(words: Int32Array, obstacles: number): Route {
-    const all = ((words[this.stateAt | 0] >>> Generation.Shift) ^ this.generation) | obstacles;
-    return ONLY_ZERO[all] === undefined ? UNUSUAL : USUAL;
+  /**
+   * Whether the block is stale or `obstacles` is not 0, for code that is inlined into hot loops. The caller passes
+   * `words`, which it may hold as a constant. `obstacles` is never negative.
+   */
+  refuses(words: Int32Array, obstacles: number): boolean {
+    return ONLY_ZERO[((words[this.stateAt | 0] >>> Generation.Shift) ^ this.generation) | obstacles] === undefined;
   }
 
   check(): void {
