@@ -5,6 +5,7 @@ export interface Figure {
   median: number;
   /** Half the interquartile range, as a part of the median. */
   spread: number;
+  worst: number;
 }
 
 export interface Verdict {
@@ -30,7 +31,12 @@ export function summarise({ id, title, unit, targets }: Comparison, samples: Map
   const figures = Array.from(samples, ([name, taken]): Figure => {
     const sorted = taken.toSorted((a, b) => a - b);
     const range = sorted[Math.floor(sorted.length * 0.75)] - sorted[Math.floor(sorted.length * 0.25)];
-    return { name, median: median(sorted), spread: range === 0 ? 0 : range / 2 / median(sorted) };
+    return {
+      name,
+      median: median(sorted),
+      spread: range === 0 ? 0 : range / 2 / median(sorted),
+      worst: sorted[sorted.length - 1],
+    };
   });
   const costOf = (name: string): number => median(samples.get(name) as number[]);
   /** The median over turns, so that a slow spell of the machine falls on both sides of a ratio. */
@@ -56,8 +62,9 @@ export function formatNumber(value: number): string {
 
 export function tableOf({ id, title, unit, figures, verdicts }: Result): string {
   const rows = figures.map(
-    ({ name, median, spread }) =>
-      `  ${name.padEnd(38)}${formatNumber(median).padStart(10)} ${unit} ±${Math.round(spread * 100)}%`,
+    ({ name, median, spread, worst }) =>
+      `  ${name.padEnd(38)}${formatNumber(median).padStart(10)} ${unit} ` +
+      `±${Math.round(spread * 100)}%, at worst ${formatNumber(worst)}`,
   );
   const checks = verdicts.map(
     ({ claim, ratio, met }) => `  ${met ? 'met   ' : 'MISSED'} ${claim}: ${ratio.toFixed(2)}x`,

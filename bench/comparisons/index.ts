@@ -1,6 +1,7 @@
 import type { Comparison } from '../comparison.js';
-import { containers } from './containers.js';
+import { bulk } from './bulk.js';
 import { create } from './create.js';
+import { elements } from './elements.js';
 import { memory } from './memory.js';
 import { piscina } from './piscina.js';
 import { preheat } from './preheat.js';
@@ -15,7 +16,8 @@ export const comparisons: Comparison[] = [
   piscina,
   preheat,
   search,
-  containers,
+  elements,
+  bulk,
   reader,
   memory,
   scale,
