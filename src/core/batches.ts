@@ -16,6 +16,8 @@ export class Batches {
   private readonly table: SlotTable;
   private slots: Int32Array;
   private states: Int32Array;
+  /** A bit for each slot, all clear between calls. Made on first use. */
+  private marks: Int32Array | undefined;
 
   constructor(arena: Arena, table: SlotTable) {
     this.arena = arena;
@@ -46,6 +48,7 @@ export class Batches {
     const { table } = this;
     this.reserveScratch(handles.length);
     const leases = this.inspect(handles);
+    this.requireDistinct(handles.length);
     let lost = -1;
     this.arena.gate.enter();
     let freedLeases = 0;
@@ -101,6 +104,24 @@ export class Batches {
     return leases;
   }
 
+  private requireDistinct(count: number): void {
+    this.marks ??= new Int32Array(Math.ceil(this.table.geometry.maxCapacity / 32));
+    const { slots, marks } = this;
+    let distinct = 0;
+    for (; distinct < count; distinct++) {
+      const slot = slots[distinct];
+      const bit = 1 << (slot & 31);
+      if ((marks[slot >> 5] & bit) !== 0) break;
+      marks[slot >> 5] |= bit;
+    }
+    for (let i = 0; i < distinct; i++) marks[slots[i] >> 5] = 0;
+    if (distinct === count) return;
+    throw new SlabError(
+      'SLAB_STALE_HANDLE',
+      `The item in slot ${slots[distinct]} is in the batch twice. List it once.`,
+    );
+  }
+
   /** Takes the noted slots in hand. Returns the position of the first whose word has changed, or -1. */
   private retire(from: number, to: number): number {
     const { words, slotsAt } = this.table.slots;
@@ -114,13 +135,7 @@ export class Batches {
 
   /** Leaves at the start of the scratch the slots that are in hand for good, and returns how many. */
   private settleLosses(firstLoss: number, count: number): number {
-    const { slots, states, table } = this;
-    const sorted = slots.slice(0, count).sort();
-    const repeated = sorted.find((slot, i) => slot === sorted[i + 1]);
-    if (repeated !== undefined) {
-      for (let i = 0; i < firstLoss; i++) table.slots.words[table.slots.stateAt(slots[i])] = states[i];
-      throw new SlabError('SLAB_STALE_HANDLE', `The item in slot ${repeated} is in the batch twice. List it once.`);
-    }
+    const { slots, states } = this;
     let won = firstLoss;
     for (let i = firstLoss + 1; i < count; i++) {
       if (this.retire(i, i + 1) >= 0) continue;

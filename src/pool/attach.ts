@@ -51,25 +51,26 @@ export function forget(member: Member): void {
  * With `layout` the pool is typed, or the call throws `SLAB_LAYOUT_MISMATCH`.
  */
 export function attach<L extends Layout | undefined = undefined>(shared: Shared, layout?: L): Pool<L> {
-  if (isOfAllocator('attach', shared)) throw new TypeError('This was shared by an allocator. Use attachAllocator.');
-  return attachEither(shared, layout) as Pool<L>;
+  const fields = requireShared('attach', shared);
+  if (fields.geometry.budget > 0) throw new TypeError('This was shared by an allocator. Use attachAllocator.');
+  return attachTo(fields, layout) as Pool<L>;
 }
 
 /** As `attach`, for what an allocator shared. */
 export function attachAllocator(shared: Shared): Allocator {
-  if (!isOfAllocator('attachAllocator', shared)) throw new TypeError('This was shared by a pool. Use attach.');
-  return attachEither(shared, undefined) as Allocator;
+  const fields = requireShared('attachAllocator', shared);
+  if (fields.geometry.budget === 0) throw new TypeError('This was shared by a pool. Use attach.');
+  return attachTo(fields, undefined) as Allocator;
 }
 
 /** Attaches to a pool or an allocator, whichever it is. */
 export function attachEither(shared: Shared, layout: Layout | undefined): Pool<Layout | undefined> | Allocator {
-  const fields = requireShared('attach', shared);
-  const codec = layout === undefined ? undefined : requireSameLayout(fields.item, layout);
-  return frontOf(join(fields), codec);
+  return attachTo(requireShared('attach', shared), layout);
 }
 
-function isOfAllocator(caller: string, shared: unknown): boolean {
-  return requireShared(caller, shared).geometry.budget > 0;
+function attachTo(fields: SharedFields, layout: Layout | undefined): Pool<Layout | undefined> | Allocator {
+  const codec = layout === undefined ? undefined : requireSameLayout(fields.item, layout);
+  return frontOf(join(fields), codec);
 }
 
 function frontOf(member: Member, layout: Codec | undefined): Pool<Layout | undefined> | Allocator {

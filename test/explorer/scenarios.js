@@ -147,6 +147,16 @@ export const scenarios = [
     ],
   },
   {
+    name: 'a batch with a repeat never disturbs its items',
+    capacity: 2,
+    bounds: [3, 2],
+    setUp: (table) => ({ items: make(table, 2) }),
+    threads: [
+      (thread, { items }) => assert(thread.claim(items[0]), 'a live item seemed stale'),
+      (thread, { items }) => [thread.destroyMany([items[1], items[0], items[1]]), thread.create()],
+    ],
+  },
+  {
     name: 'claim against claim and destroy',
     capacity: 1,
     bounds: [2, 1],
