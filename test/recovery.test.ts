@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { t } from 'slabpool';
 import { describe, expect, test } from 'vitest';
 import { fixedPool, fixture, makePool, runProgram, runScript, sharedWords, startThread, until } from './helpers.js';
 
@@ -39,6 +40,51 @@ test.each(Object.entries(endings))('after %s leases and cached slots are free, a
   expect([pool.orphans(), pool.boundedArray(item).toString(), pool.isLive(mine)]).toEqual([[item], 'kept', true]);
   pool.check();
 });
+
+test.each([{}, { zero: true }, { debug: true }, { zero: true, debug: true }])(
+  'a thread may die after any write that prepares or poisons a slot, with %o',
+  async (options) => {
+    const Item = t.struct({ first: t.string(4), second: t.bounded(t.u8, 4) });
+    const dieAfter = ({ pool }, writes) => {
+      let left = writes;
+      for (const [type, name] of [
+        [Buffer, 'fill'],
+        [DataView, 'setUint32'],
+      ]) {
+        const write = type.prototype[name];
+        type.prototype[name] = function (...args) {
+          const result = write.apply(this, args);
+          if (--left === 0) process.exit(1);
+          return result;
+        };
+      }
+      pool.lease().release();
+      pool.destroyMany(pool.createMany(new Float64Array(2)));
+      process.exit(0);
+    };
+    const useAll = (pool) => {
+      const handles = pool.createMany(new Float64Array(2));
+      for (const handle of handles) {
+        expect(Item.toObject(pool.item(handle))).toEqual({ first: '', second: [] });
+        if (options.zero) expect(pool.bytes(handle)).toEqual(Buffer.alloc(Item.size));
+        pool.bytes(handle).fill(0xff);
+      }
+      pool.destroyMany(handles);
+    };
+    let deaths = 0;
+    for (let died = true; died; deaths += Number(died)) {
+      const pool = fixedPool(2, { item: Item, ...options });
+      useAll(pool);
+      const thread = startThread(pool);
+      thread.start(dieAfter, deaths + 1);
+      died = (await thread.exited) === 1;
+      await until(() => pool.stats().free === 2);
+      pool.check();
+      useAll(pool);
+    }
+    expect(deaths).toBeGreaterThanOrEqual(3);
+  },
+);
 
 test("a dead thread's lease wakes waiters on every thread", async () => {
   const pool = fixedPool(2);

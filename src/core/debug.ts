@@ -4,7 +4,7 @@ import type { Slab } from './slab.js';
 
 const POISON = Buffer.alloc(4096, 0xdd);
 
-/** In the length word of a free slot. Set last, so a thread that dies while poisoning raises no false alarm. */
+/** In the length word of a free slot. Set last and cleared first, so a thread that dies in mid-write raises no alarm. */
 const POISONED = -1;
 
 /** The package is built into one folder. */
@@ -78,6 +78,12 @@ export class Debug {
   poison(slot: number): void {
     this.slab.bytesOf(slot).fill(POISON);
     this.words[this.lengthAt(slot)] = POISONED;
+  }
+
+  /** Call it before any write to the slot's bytes. */
+  revive(slot: number): void {
+    this.words[this.lengthAt(slot)] = 0;
+    this.recordSite(slot, this.sites.here());
   }
 
   isPoisoned(slot: number): boolean {

@@ -188,7 +188,7 @@ export class SlotTable {
   private prepareBytes(slot: number): void {
     const { slab, debug } = this;
     const untouched = this.words[this.slotsAt + slot * Slot.Size + Slot.Creator] === 0;
-    debug?.recordSite(slot, debug.sites.here());
+    debug?.revive(slot);
     if (!this.arena.storage.geometry.zero) this.initialize?.(slab.memoryOf(slot), slab.offsetOf(slot));
     else if (!untouched) slab.bytesOf(slot).fill(ZEROS);
   }
