@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
-import { createPool } from 'slabpool';
+import { createPool, t } from 'slabpool';
 import { type Comparison, contendersOf } from '../comparison.js';
 import { churn, type Slots } from '../support/allocators.js';
 import { runTasks, startTasks } from '../support/tasks.js';
@@ -34,6 +34,29 @@ export const memory: Comparison[] = [
       const pool = createPool({ slotSize: 256 }) as Slots;
       return () => Math.round(bytesAllocatedBy(() => churn(pool, held, 4e6 / held.length)) / 4e4) / 100;
     }),
+    targets: [],
+  },
+  {
+    id: 'memory/view',
+    title: 'garbage from moving one view to an item and writing through it, once warm',
+    unit: 'B',
+    rounds: 1,
+    contenders: {
+      slabpool: () => {
+        const pool = createPool({ item: t.struct({ id: t.u32, samples: t.bounded(t.f32, 4) }) });
+        const handles = pool.createMany(new Float64Array(1000));
+        const job = pool.item(handles[0]);
+        const visitAll = (): void => {
+          for (let i = 0; i < 1e6; i++) {
+            pool.item(handles[i % 1000], job).id = i;
+            job.samples.clear();
+            job.samples.append(i);
+          }
+          assert.deepEqual([job.id, job.samples.toArray()], [999_999, [999_999]]);
+        };
+        return () => Math.round(bytesAllocatedBy(visitAll) / 1e4) / 100;
+      },
+    },
     targets: [],
   },
   {

@@ -6,7 +6,7 @@ import type { BlockAllocator, Handle } from '../memory/block.js';
 import { copyBytes } from '../memory/copy.js';
 import { bytesOf, MAX_SIZE, Memory } from '../memory/memory.js';
 import { ArrayView, elementCodecOf, type ItemsOf, type SliceOf } from './array-view.js';
-import { List } from './list.js';
+import { List, overflowError } from './list.js';
 import { ListStorage, requireAllocator } from './list-storage.js';
 
 const FIRST_BYTES = 64;
@@ -228,6 +228,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   /** @internal Near the end of a budget, it settles for less room to spare. */
   protected grow(length: number): void {
+    if (length > MAX_SIZE) throw overflowError(length, MAX_SIZE);
     const largest = Math.min(MAX_SIZE, Math.floor((this.allocator?.maxItemSize ?? Number.MAX_VALUE) / this.stride));
     const generous = Math.min(largest, Math.max(2 * this.limit, Math.floor(FIRST_BYTES / this.stride)));
     if (generous <= length || !unlessOutOfMemory(() => this.reallocate(generous, this.length))) {

@@ -226,14 +226,12 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   /** @internal The length that no growth can pass. */
   protected abstract maxLength(): number;
 
-  /** @internal Raises `limit` to at least `length`, which is above it and within `maxLength`. */
+  /** @internal Raises `limit` to at least `length`, which is above it. Past `maxLength` it throws. */
   protected abstract grow(length: number): void;
 
   /** @internal */
   protected reserve(length: number): void {
-    if (length <= this.limit) return;
-    if (length > this.maxLength()) throw overflowError(length, this.maxLength());
-    this.grow(length);
+    if (length > this.limit) this.grow(length);
   }
 
   /** @internal */

@@ -42,7 +42,12 @@ export class Arena {
 
   /** The table of `handle`. For any other value the first table, which refuses it. */
   tableOf(handle: unknown): SlotTable {
-    const index = (stampOf(handle) - this.storage.geometry.stampBase) >>> Handles.GenerationBits;
+    return this.tableAt(stampOf(handle));
+  }
+
+  /** As `tableOf`, by the handle's stamp. */
+  tableAt(stamp: number): SlotTable {
+    const index = (stamp - this.storage.geometry.stampBase) >>> Handles.GenerationBits;
     return this.tables[index < this.tables.length ? index : 0];
   }
 

@@ -37,8 +37,7 @@ export class SlotWords implements BlockOwner {
 
   /** The generation that `handle` names, or -1 if it is not of this table. */
   generationOf(handle: unknown): number {
-    const generation = stampOf(handle) - this.stampBase;
-    return generation >>> Handles.GenerationBits === 0 && slotOf(handle as number) < this.maxCapacity ? generation : -1;
+    return typeof handle === 'number' ? this.generationAt(stampOf(handle), slotOf(handle)) : -1;
   }
 
   /** The state word that `handle` has while `holder` has it. */
@@ -49,10 +48,15 @@ export class SlotWords implements BlockOwner {
   }
 
   isLive(handle: unknown): boolean {
-    const generation = this.generationOf(handle);
-    const state = generation < 0 ? State.Listed : this.stateOf(slotOf(handle as number));
+    return this.liveGeneration(stampOf(handle), typeof handle === 'number' ? slotOf(handle) : 0) >= 0;
+  }
+
+  /** The generation of a live handle, given as its two parts, or -1. */
+  liveGeneration(stamp: number, slot: number): number {
+    const generation = this.generationAt(stamp, slot);
+    const state = generation < 0 ? State.Listed : this.stateOf(slot);
     this.gate.requireOpen();
-    return state >>> Generation.Shift === generation && isLiveState(state);
+    return state >>> Generation.Shift === generation && isLiveState(state) ? generation : -1;
   }
 
   /** The slot of a live handle. Throws for any other value. */
@@ -79,5 +83,10 @@ export class SlotWords implements BlockOwner {
     if (this.gate.isClosed()) return closedError();
     this.gate.requireOpen();
     return staleError((stateAt - this.slotsAt) / Slot.Size);
+  }
+
+  private generationAt(stamp: number, slot: number): number {
+    const generation = stamp - this.stampBase;
+    return generation >>> Handles.GenerationBits === 0 && slot < this.maxCapacity ? generation : -1;
   }
 }

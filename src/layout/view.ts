@@ -26,6 +26,7 @@ export abstract class ViewCodec extends Codec {
   private readonly viewClass: new (
     block: Block,
   ) => object;
+  private readonly viewPrototype: object;
 
   constructor(description: Description, size: number, alignment: number, memberNames: string[]) {
     super(description, size, alignment);
@@ -54,6 +55,7 @@ export abstract class ViewCodec extends Codec {
         return inspectView(() => inspect(plain(this), { ...options, depth }));
       }
     };
+    this.viewPrototype = this.viewClass.prototype;
   }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
@@ -69,12 +71,13 @@ export abstract class ViewCodec extends Codec {
   }
 
   blockOf(ref: unknown): Block {
-    if (!(ref instanceof this.viewClass)) throw foreignViewError(ref);
+    // `instanceof` is slow on a class that is not a constant: a tenth of moving a view.
+    if (!Object.prototype.isPrototypeOf.call(this.viewPrototype, ref as object)) throw foreignViewError(ref);
     return this.blockIn(ref as View);
   }
 
   protected defineMember(name: string, member: Accessors): void {
-    Object.defineProperty(this.viewClass.prototype, name, { configurable: true, ...member });
+    Object.defineProperty(this.viewPrototype, name, { configurable: true, ...member });
   }
 }
 

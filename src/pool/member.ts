@@ -2,7 +2,7 @@ import { requireInteger } from '../arguments.js';
 import { bytesOfSlot } from '../containers/bounded-array.js';
 import type { Arena } from '../core/arena.js';
 import { countTable, countThreads } from '../core/census.js';
-import { slotOf } from '../core/handles.js';
+import { Handles, slotOf, stampOf } from '../core/handles.js';
 import { Seat, Slot } from '../core/memory-map.js';
 import { NO_HANDLE, type SlotTable } from '../core/slot-table.js';
 import { SlabError } from '../errors.js';
@@ -78,13 +78,13 @@ export class Member {
 
   slotBlock(handle: Handle): SlotBlock {
     const block = new Block(NO_MEMORY, 0);
-    const { slotSize } = this.locate(handle, block).geometry;
+    const { slotSize } = this.locate(this.requireStamp(handle), slotOf(handle), block).geometry;
     return { block, byteLength: slotSize, lengthAt: block.stateAt + Slot.Length };
   }
 
+  /** A handle costs 16 bytes in any call that V8 does not inline. So this is short, and passes on its two parts. */
   viewOf(handle: Handle, layout: Codec, reuse?: unknown): unknown {
-    this.locate(handle, this.scratch);
-    return layout.ref(this.scratch, this.scratch.offset, reuse);
+    return this.viewAt(this.requireStamp(handle), slotOf(handle), layout, reuse);
   }
 
   /** What a task sees of its slot. */
@@ -137,15 +137,27 @@ export class Member {
     return `${spent} of ${limit} bytes are in use, with ${leased}`;
   }
 
-  private locate(handle: Handle, block: Block): SlotTable {
-    const table = this.arena.tableOf(handle);
+  private requireStamp(handle: Handle): number {
+    const stamp = stampOf(handle);
+    if (stamp < 0) throw this.arena.tables[0].slots.refusal(handle);
+    return stamp;
+  }
+
+  private viewAt(stamp: number, slot: number, layout: Codec, reuse: unknown): unknown {
+    this.locate(stamp, slot, this.scratch);
+    return layout.ref(this.scratch, this.scratch.offset, reuse);
+  }
+
+  private locate(stamp: number, slot: number, block: Block): SlotTable {
+    const table = this.arena.tableAt(stamp);
     const { slots, slab } = table;
-    const slot = slots.liveSlot(handle);
+    const generation = slots.liveGeneration(stamp, slot);
+    if (generation < 0) throw slots.refusal(stamp * Handles.MaxSlots + slot);
     block.memory = slab.memoryOf(slot);
     block.offset = slab.offsetOf(slot);
     block.words = slots.words;
     block.stateAt = slots.stateAt(slot);
-    block.generation = slots.generationOf(handle);
+    block.generation = generation;
     block.owner = slots;
     return table;
   }
