@@ -61,7 +61,8 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Sets the length to 0. */
   clear(): void {
-    this.resize(0);
+    this.block.check();
+    this.lengths[this.lengthAt] = 0;
   }
 
   /** Adds `item` at the end. */

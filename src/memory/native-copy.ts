@@ -60,7 +60,7 @@ export const copyByCopy: Copy = (target, at, source, start, length) => {
   target[at + length - 1] = last;
 };
 
-/** Node has changed `Buffer.copy` in minor releases, so it is tried. It is either 10 times slower or the faster way. */
+/** Node keeps changing `Buffer.copy`, so it is tried. It is either the faster way or several times slower. */
 function fasterCopy(): Copy {
   const bytes = Buffer.from(new SharedArrayBuffer(PIECE));
   const [byCopy, byFill] = [copyByCopy, copyByFill].map((copy) => {
