@@ -61,8 +61,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Sets the length to 0. */
   clear(): void {
-    this.block.check();
-    this.lengths[this.lengthAt] = 0;
+    this.resize(0);
   }
 
   /** Adds `item` at the end. */

@@ -26,8 +26,8 @@ export interface NumberOperations {
 
 /** With `arrays`, they serve only the lists that those reach. */
 export function numberOperations(element: Codec, kind: NumberKind, arrays: Arrays | null): NumberOperations {
-  const cells = arrays && cellsOf(element, arrays.memory);
-  return arrays && cells ? atHome(kind, arrays, cells) : anywhere(element, kind);
+  const slab = cellsOf(element, arrays);
+  return slab === null ? anywhere(element, kind) : atHome(kind, slab);
 }
 
 const classOf: (list: NumberList) => NumberMethods = Object.getPrototypeOf;
@@ -67,10 +67,9 @@ function anywhere(element: Codec, kind: NumberKind): NumberOperations {
   };
 }
 
-function atHome(kind: NumberKind, arrays: Arrays, slab: Cells): NumberOperations {
+function atHome(kind: NumberKind, slab: Cells): NumberOperations {
   const { fits } = kind;
-  const { words, lengths } = arrays;
-  const { cells, load, store } = slab;
+  const { words, lengths, cells, load, store } = slab;
   return {
     get(list, index) {
       const { block } = list;

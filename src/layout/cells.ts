@@ -1,4 +1,5 @@
-import type { Memory } from '../memory/memory.js';
+import type { Arrays } from '../memory/home.js';
+import { IS_LITTLE_ENDIAN } from '../memory/memory.js';
 import type { Codec } from './codec.js';
 
 type Numbers = Record<number, number>;
@@ -10,7 +11,7 @@ interface CellAccess {
 }
 
 /** A whole slab as numbers of one kind. */
-export interface Cells extends CellAccess {
+export interface Cells extends CellAccess, Arrays {
   cells: Numbers;
 }
 
@@ -29,9 +30,12 @@ const ACCESS = new Map<unknown, CellAccess>([
 ]);
 // biome-ignore-end lint/suspicious/noAssignInExpressions: the table ends here.
 
-/** Null if no typed array holds this kind as numbers, or if `memory` is too large for offsets of 32 bits. */
-export function cellsOf({ typedArray, size }: Codec, { buffer, byteLength }: Memory): Cells | null {
+/** Null without `arrays`, if no typed array holds this kind as it is stored, or if offsets would pass 32 bits. */
+export function cellsOf({ typedArray, size }: Codec, arrays: Arrays | null): Cells | null {
   const access = ACCESS.get(typedArray);
-  if (typedArray === null || access === undefined || byteLength > 2 ** 31) return null;
-  return { cells: new typedArray(buffer, 0, Math.floor(byteLength / size)) as unknown as Numbers, ...access };
+  if (arrays === null || typedArray === null || access === undefined || !IS_LITTLE_ENDIAN) return null;
+  const { buffer, byteLength } = arrays.memory;
+  if (byteLength > 2 ** 31) return null;
+  const cells = new typedArray(buffer, 0, Math.floor(byteLength / size)) as unknown as Numbers;
+  return { ...arrays, ...access, cells };
 }

@@ -25,8 +25,8 @@ export function numberAccessors(name: string, codec: Codec, offset: number, arra
     codec.accept(value, name);
   };
   const field = { offset, size: codec.size, kind: codec.number, refuse };
-  const cells = arrays && cellsOf(codec, arrays.memory);
-  return arrays && cells ? atHome(field, arrays, cells) : anywhere(field);
+  const slab = cellsOf(codec, arrays);
+  return slab === null ? anywhere(field) : atHome(field, slab);
 }
 
 function anywhere(field: NumberField): Accessors {
@@ -46,11 +46,10 @@ function anywhere(field: NumberField): Accessors {
   };
 }
 
-function atHome(field: NumberField, arrays: Arrays, slab: Cells): Accessors {
+function atHome(field: NumberField, slab: Cells): Accessors {
   const { refuse } = field;
   const { fits } = field.kind;
-  const { words } = arrays;
-  const { cells, load, store } = slab;
+  const { words, cells, load, store } = slab;
   const index = (field.offset / field.size) | 0;
   return {
     get(): number {

@@ -57,11 +57,11 @@ export class StructCodec extends ViewCodec {
     );
     this.fields = fields;
     for (const [index, field] of fields.entries()) {
-      this.defineMember(field.name, { enumerable: true, ...accessorOf(field, index, this.blockIn) });
+      const direct = this.hasUsualKey ? numberAccessors(field.name, field.codec, field.offset, null) : null;
+      this.defineMember(field.name, { enumerable: true, ...(direct ?? accessorOf(field, index, this.blockIn)) });
     }
-    if (this.hasUsualKey && fields.some(({ codec }) => codec.number !== null)) {
-      this.bindNumbers(null);
-      if (fields.length <= MOST_FIELDS_AT_HOME) this.home = new Home((arrays) => this.bindNumbers(arrays));
+    if (this.hasUsualKey && fields.length <= MOST_FIELDS_AT_HOME && fields.some(({ codec }) => codec.number !== null)) {
+      this.home = new Home((arrays) => this.bindNumbers(arrays));
     }
     const initialized = fields.filter(({ codec }) => codec.initialize !== null);
     if (initialized.length === 0) return;

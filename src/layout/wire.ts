@@ -1,13 +1,13 @@
 /* The arguments that Reader, Writer and Decoder have in common. */
-import { endianness } from 'node:os';
 import { show } from '../arguments.js';
+import { IS_LITTLE_ENDIAN } from '../memory/memory.js';
 import { EnumCodec } from './enum.js';
 import { FloatCodec, IntegerCodec } from './scalars.js';
 
 /** A byte order. */
 export type Endian = 'little' | 'big';
 
-export const NATIVE: Endian = endianness() === 'LE' ? 'little' : 'big';
+export const NATIVE: Endian = IS_LITTLE_ENDIAN ? 'little' : 'big';
 export const FOREIGN: Endian = NATIVE === 'little' ? 'big' : 'little';
 
 export const isLittle = (endian: unknown): boolean => {

@@ -1,4 +1,3 @@
-import { endianness } from 'node:os';
 import type { Block } from './block.js';
 import type { Memory } from './memory.js';
 
@@ -21,8 +20,8 @@ const departures = new FinalizationRegistry<WeakRef<Home>>((home) => home.deref(
 export class Home {
   readonly #rebind: (arrays: Arrays | null) => void;
   #arrays: Arrays | null = null;
-  /** For good, since earlier views may be anywhere. Typed arrays would not be little-endian on every machine. */
-  #scattered = endianness() !== 'LE';
+  /** For good, since earlier views may be anywhere. */
+  #scattered = false;
 
   constructor(rebind: (arrays: Arrays | null) => void) {
     this.#rebind = rebind;

@@ -1,4 +1,5 @@
 import { Buffer, constants } from 'node:buffer';
+import { endianness } from 'node:os';
 import { SlabError } from '../errors.js';
 
 type BufferView = new (buffer: ArrayBufferLike, offset: number, length: number) => Buffer;
@@ -11,6 +12,9 @@ export const MAX_SIZE: number = 2 ** 31 - 1;
 
 /** The most bytes one view can span on this version of Node: 4 GiB on Node 20. */
 export const MAX_BYTE_LENGTH: number = constants.MAX_LENGTH;
+
+/** Layouts are little-endian, and typed arrays are in the machine's order. */
+export const IS_LITTLE_ENDIAN: boolean = endianness() === 'LE';
 
 /**
  * Views over the first `byteLength` bytes of a buffer. Their length is fixed, because a

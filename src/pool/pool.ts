@@ -74,9 +74,7 @@ export class Pool<L extends Layout | undefined = undefined> extends SlotSource {
     return this.table.slots.liveSlot(handle);
   }
 
-  /**
-   * The checked view of the item. Pass an earlier `view` to move it here, with its nested views, and allocate nothing.
-   */
+  /** The checked view of the item. Pass an earlier `view` to move it here, with its nested views, and make no new one. */
   item(handle: Handle, view?: ItemOf<L>): ItemOf<L> {
     if (this.layout === null) throw new TypeError('This pool has no item layout. Use boundedArray(handle).');
     return this[memberKey].viewOf(handle, this.layout, view) as ItemOf<L>;
