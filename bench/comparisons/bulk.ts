@@ -4,21 +4,34 @@ import { type Comparison, nanosecondsEach, type Sample, sizeLabel } from '../com
 
 const GAP = 100_001;
 
+/** Bytes that differ from their neighbours, so that a copy to the wrong place, or none, shows. */
+function pattern(length: number, first: number): Buffer {
+  return Buffer.alloc(
+    length,
+    Uint8Array.from({ length: 251 }, (_, i) => first + i),
+  );
+}
+
+/** `origin` is where, before a step, the bytes are that the step leaves from offset 1 on. */
 function beside(
   name: string,
   title: string,
   length: number,
   ours: (list: BoundedArray, source: Buffer) => void,
   theirs: (target: Buffer, source: Buffer) => void,
+  origin: (before: Buffer, source: Buffer) => Buffer,
 ): Comparison {
-  const source = Buffer.alloc(length + 3, 5).subarray(3);
+  const source = pattern(length + 3, 100).subarray(3);
   const rounds = 2 ** 29 / length;
-  const timed = (step: () => void, last: () => number): Sample => {
+  const timed = (step: () => void, bytes: Buffer): Sample => {
+    const before = pattern(bytes.length, 0);
     return () => {
       const time = nanosecondsEach(rounds, () => {
         for (let i = 0; i < rounds; i++) step();
       });
-      assert.equal(last(), 5);
+      bytes.set(before);
+      step();
+      assert(bytes.subarray(1, length).equals(origin(before, source).subarray(0, length - 1)), 'wrong bytes');
       return time;
     };
   };
@@ -29,20 +42,15 @@ function beside(
     contenders: {
       slabpool: () => {
         const pool = createPool({ slotSize: length + GAP });
-        const list = pool.boundedArray(pool.create());
+        const handle = pool.create();
+        const list = pool.boundedArray(handle);
         list.appendNTimes(5, length + GAP);
         list.resize(length);
-        return timed(
-          () => ours(list, source),
-          () => list.getLast(),
-        );
+        return timed(() => ours(list, source), pool.bytes(handle));
       },
       'unshared memory': () => {
         const target = Buffer.alloc(length + GAP, 5);
-        return timed(
-          () => theirs(target, source),
-          () => target[length],
-        );
+        return timed(() => theirs(target, source), target);
       },
     },
     targets: [{ beside: ['unshared memory'], within: 1.3 }],
@@ -60,6 +68,7 @@ export const bulk: Comparison[] = [
         list.appendSlice(source);
       },
       (target, source) => target.set(source, 1),
+      (_, source) => source,
     ),
   ),
   ...[65_536, 2 ** 20].map((length) =>
@@ -72,6 +81,7 @@ export const bulk: Comparison[] = [
         list.discardLast();
       },
       (target) => target.copyWithin(1, 0, length),
+      (before) => before,
     ),
   ),
   beside(
@@ -83,5 +93,6 @@ export const bulk: Comparison[] = [
       list.replaceRange(0, GAP, []);
     },
     (target) => target.copyWithin(0, GAP),
+    (before) => before.subarray(GAP + 1),
   ),
 ];

@@ -31,6 +31,11 @@ function newJob(): JobView {
   return job;
 }
 
+function jobInSecondPool(): JobView {
+  newJob();
+  return newJob();
+}
+
 function jobAfterErrors(): JobView {
   const job = newJob();
   for (let i = 0; i < 100; i++) {
@@ -62,7 +67,7 @@ function element(name: string, title: string, ours: (job: JobView) => Sample, ra
   };
   const contenders = {
     slabpool: after(newJob),
-    'slabpool, with a second such pool': after(() => newJob() && newJob()),
+    'slabpool, with a second such pool': after(jobInSecondPool),
     'slabpool, after caught errors': after(jobAfterErrors),
     'a raw typed array': raw,
   };
