@@ -1,7 +1,7 @@
 /* Writer is here, not in io/, because a list makes one. */
 import { writeSync } from 'node:fs';
 import { requireInteger, show } from '../arguments.js';
-import { whenReady } from '../core/blocking-io.js';
+import { whenReady } from '../blocking-io.js';
 import { type Codec, codecOf } from '../layout/codec.js';
 import type { EnumLayout, FloatLayout, InputOf, IntegerLayout, Layout } from '../layout/layout.js';
 import { integers } from '../layout/scalars.js';

@@ -1,13 +1,13 @@
 import { Buffer } from 'node:buffer';
 import { readSync } from 'node:fs';
 import { integerError, requireInteger, show } from '../arguments.js';
+import { whenReady } from '../blocking-io.js';
 import type { ArrayList } from '../containers/array-list.js';
 import { ArrayView, requireByteList, requireBytes } from '../containers/array-view.js';
 import { BoundedArray } from '../containers/bounded-array.js';
 import type { List } from '../containers/list.js';
 import { t } from '../containers/t.js';
 import type { Writer } from '../containers/writer.js';
-import { whenReady } from '../core/blocking-io.js';
 import { SlabError } from '../errors.js';
 import { type Codec, codecOf } from '../layout/codec.js';
 import type { ByteLayout, EnumLayout, FloatLayout, IntegerLayout, Layout, ValueOf } from '../layout/layout.js';

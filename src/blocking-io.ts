@@ -1,3 +1,4 @@
+/** Only a way to sleep: no other thread has it. */
 const NEVER_NOTIFIED = new Int32Array(new SharedArrayBuffer(4));
 const LONGEST_PAUSE = 16;
 
