@@ -1,24 +1,46 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { root } from './helpers.js';
 
-const FOLDERS = ['memory', 'core', 'layout', 'containers', 'io', 'pool', 'piscina'];
+const FOLDERS = ['memory', 'core', 'layout', 'containers', 'io', 'waiting', 'pool', 'control', 'streams', 'piscina'];
+const KNOW_NO_THREADS = ['layout', 'containers', 'io'];
+
+const names = readdirSync(join(root, 'src'), { recursive: true }).filter((name) => name.endsWith('.ts'));
+const files = names.map((name) => {
+  const source = readFileSync(join(root, 'src', name), 'utf8').replace(/\/\*.*?\*\//gs, '');
+  const paths = Array.from(source.matchAll(/ from '(.+)';/g), ([, path]) => path);
+  const imports = paths.map((path) => (path.startsWith('.') ? join(dirname(name), path.replace(/js$/, 'ts')) : path));
+  return { name, folder: dirname(name), source, imports };
+});
+
+test('every folder has its place in the order', () => {
+  expect(new Set(files.map(({ folder }) => folder))).toEqual(new Set(['.', ...FOLDERS]));
+});
 
 test.each(FOLDERS)('%s imports only from above it, and from no package but its own', (folder) => {
-  const allowed = [
-    /^node:/,
-    /^\.\/|^\.\.\/\w+\.js$/,
-    ...FOLDERS.slice(0, FOLDERS.indexOf(folder)).map((above) => `../${above}/`),
-  ];
-  if (folder === 'piscina') allowed.push(/^piscina$/);
-  for (const name of readdirSync(join(root, 'src', folder))) {
-    const source = readFileSync(join(root, 'src', folder, name), 'utf8').replace(/\/\*.*?\*\//gs, '');
-    const imports = Array.from(source.matchAll(/ from '(.+)';/g), ([, path]) => path);
+  const above = FOLDERS.slice(0, FOLDERS.indexOf(folder) + 1);
+  const allowed = ['.', ...above.filter((other) => other !== 'core' || !KNOW_NO_THREADS.includes(folder))];
+  const isAllowed = (path) =>
+    path.endsWith('.ts') ? allowed.includes(dirname(path)) : path.startsWith('node:') || path === folder;
+  for (const { name, source, imports } of files.filter((file) => file.folder === folder)) {
     expect(
-      imports.filter((path) => !allowed.some((pattern) => path.match(pattern))),
+      imports.filter((path) => !isAllowed(path)),
       name,
     ).toEqual([]);
     if (folder !== 'core') expect(source, name).not.toContain('Atomics.');
   }
+});
+
+test('no file imports itself by way of others, even for a type', () => {
+  const left = new Map(files.map(({ name, imports }) => [name, imports]));
+  for (let before = -1; left.size !== before; ) {
+    before = left.size;
+    for (const [name, imports] of left) if (!imports.some((path) => left.has(path))) left.delete(name);
+  }
+  expect([...left.keys()]).toEqual([]);
+});
+
+test('a member is made private only with #', () => {
+  expect(files.filter(({ source }) => /^\s*private (?!constructor)/m.test(source)).map(({ name }) => name)).toEqual([]);
 });

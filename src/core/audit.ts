@@ -1,31 +1,31 @@
 import { SlabError } from '../errors.js';
-import type { Arena } from './arena.js';
+import type { Core } from './core.js';
 import { isLiveState, Slot, State } from './memory-map.js';
 import { CONTROLLER_SEAT } from './seats.js';
-import type { SlotTable } from './slot-table.js';
+import type { SizeClass } from './size-class.js';
 
 function broken(invariant: string): SlabError {
   return new SlabError('SLAB_CORRUPT', `The pool is inconsistent, or is not at rest: ${invariant}.`);
 }
 
 /** Verifies every invariant of a pool at rest, and throws naming the first that is broken. */
-export function audit(arena: Arena): void {
-  const { seats, budget } = arena;
+export function audit(core: Core): void {
+  const { seats, budget } = core;
   const leases = new Array<number>(seats.count).fill(0);
   let cost = 0;
-  for (const table of arena.tables) cost += table.geometry.cost * auditTable(arena, table, leases);
+  for (const sizeClass of core.classes) cost += sizeClass.geometry.cost * auditClass(core, sizeClass, leases);
   leases.forEach((held, seat) => {
     const counted = seats.leasesOf(seat);
     if (counted !== held) throw broken(`seat ${seat} counts ${counted} leases but holds ${held}`);
   });
   if (budget.spent() !== cost) throw broken(`the budget shows ${budget.spent()} spent but live slots cost ${cost}`);
-  const damage = findWriteAfterFree(arena);
+  const damage = findWriteAfterFree(core);
   if (damage !== null) throw damage;
 }
 
 /** Always null outside debug mode. */
-export function findWriteAfterFree({ tables }: Arena): SlabError | null {
-  for (const { slots, slab, debug } of tables) {
+export function findWriteAfterFree({ classes }: Core): SlabError | null {
+  for (const { slots, slab, debug } of classes) {
     if (debug === null) break;
     for (let slot = 0, end = slab.capacity(); slot < end; slot++) {
       const state = Atomics.load(slots.words, slots.stateAt(slot));
@@ -40,16 +40,16 @@ export function findWriteAfterFree({ tables }: Arena): SlabError | null {
 }
 
 /** Adds each seat's leases to `leases`. Returns the number of live slots. */
-function auditTable({ seats }: Arena, table: SlotTable, leases: number[]): number {
-  const { slots, slab, supply, geometry } = table;
+function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[]): number {
+  const { slots, slab, free, geometry } = sizeClass;
   const used = slab.used();
   const capacity = slab.capacity();
   if (used < 0 || used > capacity || capacity > geometry.maxCapacity) {
     throw broken(`used ${used} <= capacity ${capacity} <= maxCapacity ${geometry.maxCapacity} does not hold`);
   }
   if (slab.offsetOf(capacity) > slab.buffer.byteLength) throw broken(`the slab is too short for ${capacity} slots`);
-  const onList = auditList(table, used);
-  const cached = supply.caches.contents();
+  const onList = auditList(sizeClass, used);
+  const cached = free.caches.contents();
   let live = 0;
   for (let slot = 0; slot < capacity; slot++) {
     const state = slots.stateOf(slot);
@@ -73,7 +73,7 @@ function auditTable({ seats }: Arena, table: SlotTable, leases: number[]): numbe
   return live;
 }
 
-function auditList({ slots, supply: { list } }: SlotTable, used: number): Uint8Array {
+function auditList({ slots, free: { list } }: SizeClass, used: number): Uint8Array {
   const onList = new Uint8Array(used);
   let length = 0;
   for (let slot = list.top(); slot !== -1; slot = list.below(slot), length++) {

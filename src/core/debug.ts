@@ -1,5 +1,5 @@
 import { SlabError } from '../errors.js';
-import { Header, SITE_TEXT_WORDS, Slot, type TableMap } from './memory-map.js';
+import { type ClassMap, Header, SITE_TEXT_WORDS, Slot } from './memory-map.js';
 import type { Slab } from './slab.js';
 
 const POISON = Buffer.alloc(4096, 0xdd);
@@ -13,13 +13,13 @@ const SITE_FRAMES = 3;
 
 /** The text of each place that created an item, in shared memory so that the controller can read every thread's. */
 export class Sites {
-  private readonly words: Int32Array;
-  private readonly textAt: number;
-  private readonly known = new Map<string, number>();
+  readonly #words: Int32Array;
+  readonly #textAt: number;
+  readonly #known = new Map<string, number>();
 
   constructor(words: Int32Array, textAt: number) {
-    this.words = words;
-    this.textAt = textAt;
+    this.#words = words;
+    this.#textAt = textAt;
   }
 
   /** Names the code that called into the library. 0 once the text is full. */
@@ -30,70 +30,70 @@ export class Sites {
     Error.stackTraceLimit = limit;
     const callers = frames.filter((frame) => !frame.includes(LIBRARY_ROOT) && !frame.includes('node:internal'));
     const text = (callers.length > 0 ? callers : frames).slice(0, SITE_FRAMES).join('\n');
-    const site = this.known.get(text) ?? this.add(text);
-    if (site !== 0) this.known.set(text, site);
+    const site = this.#known.get(text) ?? this.#add(text);
+    if (site !== 0) this.#known.set(text, site);
     return site;
   }
 
   textOf(site: number): string {
     if (site === 0) return '    at an unrecorded place';
-    return Buffer.from(this.words.buffer, (site + 1) * 4, this.words[site]).toString();
+    return Buffer.from(this.#words.buffer, (site + 1) * 4, this.#words[site]).toString();
   }
 
-  private add(text: string): number {
+  #add(text: string): number {
     const byteLength = Buffer.byteLength(text);
     const size = 1 + Math.ceil(byteLength / 4);
-    if (Atomics.load(this.words, Header.SiteTextUsed) + size > SITE_TEXT_WORDS) return 0;
-    const start = Atomics.add(this.words, Header.SiteTextUsed, size);
+    if (Atomics.load(this.#words, Header.SiteTextUsed) + size > SITE_TEXT_WORDS) return 0;
+    const start = Atomics.add(this.#words, Header.SiteTextUsed, size);
     if (start + size > SITE_TEXT_WORDS) return 0;
-    const site = this.textAt + start;
-    this.words[site] = byteLength;
-    Buffer.from(this.words.buffer, (site + 1) * 4, byteLength).write(text);
+    const site = this.#textAt + start;
+    this.#words[site] = byteLength;
+    Buffer.from(this.#words.buffer, (site + 1) * 4, byteLength).write(text);
     return site;
   }
 }
 
-/** Debug mode for one table. Callers hold the slot alone. */
+/** Debug mode for one size class. Callers hold the slot alone. */
 export class Debug {
   readonly sites: Sites;
-  private readonly words: Int32Array;
-  private readonly map: TableMap;
-  private readonly slab: Slab;
+  readonly #words: Int32Array;
+  readonly #map: ClassMap;
+  readonly #slab: Slab;
 
-  constructor(words: Int32Array, map: TableMap, slab: Slab, sites: Sites) {
-    this.words = words;
-    this.map = map;
-    this.slab = slab;
+  constructor(words: Int32Array, map: ClassMap, slab: Slab, sites: Sites) {
+    this.#words = words;
+    this.#map = map;
+    this.#slab = slab;
     this.sites = sites;
   }
 
   recordSite(slot: number, site: number): void {
-    this.words[this.map.sitesAt + slot] = site;
+    this.#words[this.#map.sitesAt + slot] = site;
   }
 
   siteOf(slot: number): string {
-    return this.sites.textOf(this.words[this.map.sitesAt + slot]);
+    return this.sites.textOf(this.#words[this.#map.sitesAt + slot]);
   }
 
   poison(slot: number): void {
-    this.slab.bytesOf(slot).fill(POISON);
-    this.words[this.lengthAt(slot)] = POISONED;
+    this.#slab.bytesOf(slot).fill(POISON);
+    this.#words[this.#lengthAt(slot)] = POISONED;
   }
 
   /** Call it before any write to the slot's bytes. */
   revive(slot: number): void {
-    this.words[this.lengthAt(slot)] = 0;
+    this.#words[this.#lengthAt(slot)] = 0;
     this.recordSite(slot, this.sites.here());
   }
 
   isPoisoned(slot: number): boolean {
-    return this.words[this.lengthAt(slot)] === POISONED;
+    return this.#words[this.#lengthAt(slot)] === POISONED;
   }
 
   /** The report of a write to a free slot, if there was one. */
   findDamage(slot: number): SlabError | null {
     if (!this.isPoisoned(slot)) return null;
-    const bytes = this.slab.bytesOf(slot);
+    const bytes = this.#slab.bytesOf(slot);
     for (let start = 0; start < bytes.length; start += POISON.length) {
       const page = bytes.subarray(start, start + POISON.length);
       if (POISON.compare(page, 0, page.length, 0, page.length) === 0) continue;
@@ -107,7 +107,7 @@ export class Debug {
     return null;
   }
 
-  private lengthAt(slot: number): number {
-    return this.map.slotsAt + slot * Slot.Size + Slot.Length;
+  #lengthAt(slot: number): number {
+    return this.#map.slotsAt + slot * Slot.Size + Slot.Length;
   }
 }

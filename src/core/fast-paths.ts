@@ -6,21 +6,24 @@
  * That about halves the time spent around the swap.
  */
 import { Generation, type Handle } from '../memory/block.js';
-import type { Arena } from './arena.js';
+import type { Gate } from './gate.js';
 import { Handles, handleOf, slotOf, stampOf } from './handles.js';
 import { Header, Mode, Slot, State } from './memory-map.js';
-import type { SlotTable } from './slot-table.js';
-import { Cache } from './thread-caches.js';
+import type { Signal } from './signal.js';
+import type { SlotStates } from './slot-states.js';
+import { Cache, type ThreadCaches } from './thread-caches.js';
 
 /** `otherwise` is called when the newest cached slot is not ready to go. */
-export function fastCreate(arena: Arena, table: SlotTable, otherwise: () => Handle): () => Handle {
-  if (!table.isPlain) return otherwise;
-  const { words } = arena;
-  const { slotsAt, stampBase } = table.slots;
-  const cacheAt = table.supply.caches.ownAt;
-  const cachedHere = State.Cached | arena.seat;
-  const { creator } = table;
-  const slowly = otherwise;
+export function fastCreate(
+  slots: SlotStates,
+  caches: ThreadCaches,
+  creatorWord: number,
+  otherwise: () => Handle,
+): () => Handle {
+  const { words, slotsAt, stampBase } = slots;
+  const { ownAt: cacheAt, cachedHere } = caches;
+  // V8 folds a `const`, but not a parameter.
+  const [creator, slowly] = [creatorWord, otherwise];
   return () => {
     const header = words[cacheAt];
     const count = header & Cache.CountMask;
@@ -45,13 +48,17 @@ export function fastCreate(arena: Arena, table: SlotTable, otherwise: () => Hand
   };
 }
 
-export function fastDestroy(arena: Arena, table: SlotTable): (handle: Handle) => void {
-  if (!table.isPlain) return (handle) => table.destroyInGate(handle);
-  const { words, signal, gate } = arena;
-  const { slotsAt, stampBase } = table.slots;
-  const { ownAt: cacheAt, capacity } = table.supply.caches;
-  const maxCapacity = table.geometry.maxCapacity | 0;
-  const cachedHere = State.Cached | arena.seat;
+/** `otherwise` is called for a full cache, and for anything but a live item. */
+export function fastDestroy(
+  slots: SlotStates,
+  caches: ThreadCaches,
+  signal: Signal,
+  gate: Gate,
+  otherwise: (handle: Handle) => void,
+): (handle: Handle) => void {
+  const { words, slotsAt, stampBase, maxCapacity } = slots;
+  const { ownAt: cacheAt, capacity, cachedHere } = caches;
+  const slowly = otherwise;
   return (handle) => {
     const generation = (stampOf(handle) - stampBase) | 0;
     const header = words[cacheAt];
@@ -74,6 +81,6 @@ export function fastDestroy(arena: Arena, table: SlotTable): (handle: Handle) =>
         words[cacheAt] = header;
       }
     }
-    table.destroyInGate(handle);
+    slowly(handle);
   };
 }

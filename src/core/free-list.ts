@@ -1,4 +1,4 @@
-import { Slot, Table, type TableMap } from './memory-map.js';
+import { Class, type ClassMap, Slot } from './memory-map.js';
 
 /** Bounds the walk that a lost race wastes. */
 const LONGEST_POP = 256;
@@ -22,61 +22,63 @@ function linkIn(head: bigint): number {
  * was read, and only then are the links read in between trusted.
  */
 export class FreeList {
-  private readonly words: Int32Array;
-  private readonly head: BigInt64Array;
-  private readonly listedAt: number;
-  private readonly linksAt: number;
+  readonly #words: Int32Array;
+  readonly #head: BigInt64Array;
+  readonly #listedAt: number;
+  readonly #linksAt: number;
 
-  constructor(control: SharedArrayBuffer, words: Int32Array, map: TableMap) {
-    this.words = words;
-    this.head = new BigInt64Array(control, (map.headerAt + Table.Head) * 4, 1);
-    this.listedAt = map.headerAt + Table.Listed;
-    this.linksAt = map.slotsAt + Slot.Link;
+  constructor(control: SharedArrayBuffer, words: Int32Array, map: ClassMap) {
+    this.#words = words;
+    this.#head = new BigInt64Array(control, (map.headerAt + Class.Head) * 4, 1);
+    this.#listedAt = map.headerAt + Class.Listed;
+    this.#linksAt = map.slotsAt + Slot.Link;
   }
 
   /** Pushes `slots[0, count)`, which the caller alone holds. The last ends on top. */
   push(slots: Int32Array, count: number): void {
     if (count === 0) return;
-    const { words, linksAt } = this;
+    const words = this.#words;
+    const linksAt = this.#linksAt;
     for (let i = 1; i < count; i++) words[linksAt + slots[i] * Slot.Size] = slots[i - 1] + 1;
     for (;;) {
-      const head = Atomics.load(this.head, 0);
+      const head = Atomics.load(this.#head, 0);
       words[linksAt + slots[0] * Slot.Size] = linkIn(head);
       // Publishes the links and the slots' bytes. Pairs with the load in `pop`.
-      if (this.swapHead(head, slots[count - 1] + 1)) break;
+      if (this.#swapHead(head, slots[count - 1] + 1)) break;
     }
-    Atomics.add(words, this.listedAt, count);
+    Atomics.add(words, this.#listedAt, count);
   }
 
   /** Pops into `slots[from, to)` until that is full or the list is empty. Returns where it stopped. */
   pop(slots: Int32Array, from: number, to: number): number {
-    const { words, linksAt } = this;
+    const words = this.#words;
+    const linksAt = this.#linksAt;
     let count = from;
     while (count < to) {
-      const head = Atomics.load(this.head, 0);
+      const head = Atomics.load(this.#head, 0);
       let link = linkIn(head);
       if (link === 0) break;
       const limit = Math.min(to, count + LONGEST_POP);
       let end = count;
       for (; end < limit && link > 0; link = words[linksAt + (link - 1) * Slot.Size]) slots[end++] = link - 1;
-      if (this.swapHead(head, link)) count = end;
+      if (this.#swapHead(head, link)) count = end;
     }
-    if (count > from) Atomics.sub(words, this.listedAt, count - from);
+    if (count > from) Atomics.sub(words, this.#listedAt, count - from);
     return count;
   }
 
   /** Exact at rest. */
   length(): number {
-    return Atomics.load(this.words, this.listedAt);
+    return Atomics.load(this.#words, this.#listedAt);
   }
 
   /** The top slot, or -1. With `below`, walks a list at rest. */
   top(): number {
-    return linkIn(Atomics.load(this.head, 0)) - 1;
+    return linkIn(Atomics.load(this.#head, 0)) - 1;
   }
 
   below(slot: number): number {
-    return this.words[this.linksAt + slot * Slot.Size] - 1;
+    return this.#words[this.#linksAt + slot * Slot.Size] - 1;
   }
 
   /** Only with the gate shut. Makes the list the slots below `end` that pass `belongs`, lowest on top. */
@@ -85,15 +87,15 @@ export class FreeList {
     let count = 0;
     for (let slot = end - 1; slot >= 0; slot--) {
       if (!belongs(slot)) continue;
-      this.words[this.linksAt + slot * Slot.Size] = link;
+      this.#words[this.#linksAt + slot * Slot.Size] = link;
       link = slot + 1;
       count++;
     }
-    Atomics.store(this.head, 0, nextHead(Atomics.load(this.head, 0), link));
-    Atomics.store(this.words, this.listedAt, count);
+    Atomics.store(this.#head, 0, nextHead(Atomics.load(this.#head, 0), link));
+    Atomics.store(this.#words, this.#listedAt, count);
   }
 
-  private swapHead(head: bigint, link: number): boolean {
-    return Atomics.compareExchange(this.head, 0, head, nextHead(head, link)) === head;
+  #swapHead(head: bigint, link: number): boolean {
+    return Atomics.compareExchange(this.#head, 0, head, nextHead(head, link)) === head;
   }
 }

@@ -1,6 +1,6 @@
 /*
  *   handle = stamp * 2^25 + slot
- *   stamp  = the pool's random base + table * 2^21 + the slot's generation
+ *   stamp  = the pool's random base + class * 2^21 + the slot's generation
  *
  * A stale handle passes only after exactly a multiple of 2^21 reuses of its slot.
  * Another pool's handle passes only if its stamp happens to match: about 1 in 2^28.
@@ -17,9 +17,9 @@ export const enum Handles {
   Stamps = 0x10000000,
 }
 
-/** At least one table's worth, so that no small number is a handle. */
-export function randomStampBase(tables: number): number {
-  const span = Handles.Stamps - (tables + 1) * Handles.Generations;
+/** At least one size class's worth, so that no small number is a handle. */
+export function randomStampBase(classes: number): number {
+  const span = Handles.Stamps - (classes + 1) * Handles.Generations;
   return (Handles.Generations + Math.random() * span) | 0;
 }
 

@@ -1,10 +1,10 @@
 /*
- * All bookkeeping is 32-bit words in one control buffer. Payloads are in the slabs, one for each table.
- * A pool has one table, and an allocator one for each size class.
+ * All bookkeeping is 32-bit words in one control buffer. Payloads are in the slabs, one for each size class.
+ * A pool has one size class, and an allocator many.
  *
  *   header        | version ... | mode ... | signal, seats used ... | budget ... |
  *   seats         | thread, activity, waiters, failed, ended ... |  x seats
- *   each table    | head (64 bits), listed ... | used, capacity, peak ... |
+ *   each class    | head (64 bits), listed ... | used, capacity, peak ... |
  *     caches      | version and count, slot, slot ... |             x seats
  *     slot words  | state, link, length, creator |                  x maxCapacity
  *     debug only  | site |                                          x maxCapacity
@@ -16,7 +16,7 @@
 import { roundUp } from '../memory/memory.js';
 
 /** Changes with anything in this file, or with what a word means. */
-export const MEMORY_VERSION = 1;
+export const MEMORY_VERSION = 2;
 
 /** Two cache lines, in words: processors fetch lines in pairs. */
 const LINE = 32;
@@ -36,6 +36,8 @@ export const enum Header {
   /** Slots freed after their thread's exit. */
   Recovered = 66,
   SiteTextUsed = 67,
+  /** A thread died inside the gate, so `Listed` slots may be on no list. */
+  NeedsRebuild = 68,
   /** What the live slots of an allocator cost together. */
   Spent = 96,
   Size = 128,
@@ -77,7 +79,7 @@ export const enum Activity {
   LeaseShift = 5,
 }
 
-export const enum Table {
+export const enum Class {
   Head = 0,
   Listed = 2,
   /** Slots from here on have not been handed out since the last reset. */
@@ -129,7 +131,7 @@ export const freedState = (state: number): number => (state + State.NextGenerati
 
 export const isLiveState = (state: number): boolean => (state & State.StatusMask) >= State.Item;
 
-export interface TableGeometry {
+export interface ClassGeometry {
   slotSize: number;
   /** Bytes from one slot to the next. */
   stride: number;
@@ -149,10 +151,10 @@ export interface Geometry {
   budget: number;
   zero: boolean;
   debug: boolean;
-  tables: TableGeometry[];
+  classes: ClassGeometry[];
 }
 
-export interface TableMap {
+export interface ClassMap {
   headerAt: number;
   cachesAt: number;
   cacheSize: number;
@@ -161,7 +163,7 @@ export interface TableMap {
 }
 
 export interface MemoryMap {
-  tables: TableMap[];
+  classes: ClassMap[];
   siteTextAt: number;
   size: number;
 }
@@ -170,22 +172,22 @@ export function seatAt(seat: number): number {
   return Header.Size + seat * LINE;
 }
 
-export function mapMemory({ seats, debug, tables }: Geometry): MemoryMap {
+export function mapMemory({ seats, debug, classes }: Geometry): MemoryMap {
   let end = seatAt(seats);
   const reserve = (words: number): number => {
     const start = end;
     end += roundUp(words, LINE);
     return start;
   };
-  const maps = tables.map(({ batch, maxCapacity }): TableMap => {
+  const maps = classes.map(({ batch, maxCapacity }): ClassMap => {
     const cacheSize = roundUp(1 + 2 * batch, LINE) | 0;
     return {
-      headerAt: reserve(Table.Size) | 0,
+      headerAt: reserve(Class.Size) | 0,
       cachesAt: reserve(seats * cacheSize) | 0,
       cacheSize,
       slotsAt: reserve(maxCapacity * Slot.Size) | 0,
       sitesAt: reserve(debug ? maxCapacity : 0) | 0,
     };
   });
-  return { tables: maps, siteTextAt: reserve(debug ? SITE_TEXT_WORDS : 0), size: end };
+  return { classes: maps, siteTextAt: reserve(debug ? SITE_TEXT_WORDS : 0), size: end };
 }

@@ -7,15 +7,15 @@ export const CONTROLLER_SEAT = 0;
 /** The table of attached threads. A thread takes a seat by itself, and the controller frees it after the exit. */
 export class Seats {
   readonly count: number;
-  private readonly words: Int32Array;
+  readonly #words: Int32Array;
 
   constructor(words: Int32Array, count: number) {
-    this.words = words;
+    this.#words = words;
     this.count = count;
   }
 
   take(threadId: number): number {
-    const { words } = this;
+    const words = this.#words;
     for (let seat = 0; seat < this.count; seat++) {
       if (Atomics.compareExchange(words, seatAt(seat) + Seat.Thread, 0, threadId + 1) !== 0) continue;
       for (let used = this.used(); used <= seat; used = this.used()) {
@@ -34,29 +34,31 @@ export class Seats {
   /** Only after the thread's exit, and once no slot names the seat. */
   vacate(seat: number): void {
     const at = seatAt(seat);
-    this.words[at + Seat.Waiters] = 0;
-    Atomics.store(this.words, at + Seat.Activity, 0);
-    Atomics.store(this.words, at + Seat.Thread, 0);
+    this.#words[at + Seat.Waiters] = 0;
+    Atomics.store(this.#words, at + Seat.Activity, 0);
+    Atomics.store(this.#words, at + Seat.Thread, 0);
   }
 
   /** No seat from this one on has a cache. */
   used(): number {
-    return Atomics.load(this.words, Header.SeatsUsed);
+    return Atomics.load(this.#words, Header.SeatsUsed);
   }
 
   /** -1 for a free seat. */
   threadIn(seat: number): number {
-    return Atomics.load(this.words, seatAt(seat) + Seat.Thread) - 1;
+    return Atomics.load(this.#words, seatAt(seat) + Seat.Thread) - 1;
   }
 
   taken(): number[] {
-    const seats: number[] = [];
-    for (let seat = 0; seat < this.count; seat++) if (this.threadIn(seat) >= 0) seats.push(seat);
-    return seats;
+    return [...Array(this.count).keys()].filter((seat) => this.threadIn(seat) >= 0);
+  }
+
+  seatOf(threadId: number): number | undefined {
+    return this.taken().find((seat) => this.threadIn(seat) === threadId);
   }
 
   activityOf(seat: number): number {
-    return Atomics.load(this.words, seatAt(seat) + Seat.Activity);
+    return Atomics.load(this.#words, seatAt(seat) + Seat.Activity);
   }
 
   leasesOf(seat: number): number {
@@ -65,10 +67,10 @@ export class Seats {
 
   /** A statistic. Only the seat's own thread writes it. */
   counter(seat: number, counter: Seat): number {
-    return this.words[seatAt(seat) + counter] >>> 0;
+    return this.#words[seatAt(seat) + counter] >>> 0;
   }
 
   addTo(seat: number, counter: Seat, amount: number): void {
-    this.words[seatAt(seat) + counter] += amount;
+    this.#words[seatAt(seat) + counter] += amount;
   }
 }

@@ -11,14 +11,14 @@ import type { Seats } from './seats.js';
 export class Signal {
   /** Stands in for a wake-up when this thread frees a slot itself, which saves a trip through the event loop. */
   onLocalFree: (() => void) | null = null;
-  private readonly words: Int32Array;
-  private readonly seats: Seats;
-  private readonly seat: number;
+  readonly #words: Int32Array;
+  readonly #seats: Seats;
+  readonly #seat: number;
 
   constructor(words: Int32Array, seats: Seats, seat: number) {
-    this.words = words;
-    this.seats = seats;
-    this.seat = seat;
+    this.#words = words;
+    this.#seats = seats;
+    this.#seat = seat;
   }
 
   /**
@@ -27,43 +27,44 @@ export class Signal {
    * its activity word on the slow paths, and on the fast path the slot's state word, which `touchSlots` covers.
    */
   arm(touchSlots: () => void): number {
-    const { words, seats } = this;
+    const words = this.#words;
+    const seats = this.#seats;
     if ((Atomics.load(words, Header.Mode) & Mode.Fenced) === 0) {
       Atomics.or(words, Header.Mode, Mode.Waited);
-      this.flagSeats(seats.count);
+      this.#flagSeats(seats.count);
       if (seats.used() > 1) touchSlots();
       Atomics.or(words, Header.Mode, Mode.Fenced);
     }
     const ticket = Atomics.load(words, Header.Signal);
-    this.flagSeats(seats.used());
+    this.#flagSeats(seats.used());
     return ticket;
   }
 
   announce(): void {
-    if ((this.words[Header.Mode] & Mode.Waited) === 0) return;
-    const seen = Atomics.and(this.words, seatAt(this.seat) + Seat.Activity, ~Activity.Wanted);
+    if ((this.#words[Header.Mode] & Mode.Waited) === 0) return;
+    const seen = Atomics.and(this.#words, seatAt(this.#seat) + Seat.Activity, ~Activity.Wanted);
     if (seen & Activity.Wanted) this.wakeAll();
     else this.onLocalFree?.();
   }
 
   /** All, not one: an idle piscina worker can have a leftover wait that would swallow a single wake-up. */
   wakeAll(): void {
-    Atomics.add(this.words, Header.Signal, 1);
-    Atomics.notify(this.words, Header.Signal);
+    Atomics.add(this.#words, Header.Signal, 1);
+    Atomics.notify(this.#words, Header.Signal);
   }
 
   sleep(ticket: number, milliseconds: number): void {
-    Atomics.wait(this.words, Header.Signal, ticket, milliseconds);
+    Atomics.wait(this.#words, Header.Signal, ticket, milliseconds);
   }
 
   /** Does not keep the event loop alive. */
   async woken(ticket: number): Promise<void> {
-    await Atomics.waitAsync(this.words, Header.Signal, ticket).value;
+    await Atomics.waitAsync(this.#words, Header.Signal, ticket).value;
   }
 
-  private flagSeats(count: number): void {
+  #flagSeats(count: number): void {
     for (let seat = 0; seat < count; seat++) {
-      if (seat !== this.seat) Atomics.or(this.words, seatAt(seat) + Seat.Activity, Activity.Wanted);
+      if (seat !== this.#seat) Atomics.or(this.#words, seatAt(seat) + Seat.Activity, Activity.Wanted);
     }
   }
 }

@@ -1,5 +1,5 @@
 import { Memory } from '../memory/memory.js';
-import { Table, type TableGeometry, type TableMap } from './memory-map.js';
+import { Class, type ClassGeometry, type ClassMap } from './memory-map.js';
 
 const FIRST_GROWTH_BYTES = 2 ** 20;
 const FIRST_GROWTH_SLOTS = 1024;
@@ -15,46 +15,46 @@ export class Slab {
   readonly buffer: SharedArrayBuffer;
   /** Set when this thread raises the capacity, for the caller to report once it has left the gate. */
   grew = false;
-  private readonly words: Int32Array;
-  private readonly geometry: TableGeometry;
-  private readonly usedAt: number;
-  private readonly capacityAt: number;
-  private memory: Memory;
+  readonly #words: Int32Array;
+  readonly #geometry: ClassGeometry;
+  readonly #usedAt: number;
+  readonly #capacityAt: number;
+  #memory: Memory;
 
-  constructor(buffer: SharedArrayBuffer, words: Int32Array, geometry: TableGeometry, map: TableMap) {
+  constructor(buffer: SharedArrayBuffer, words: Int32Array, geometry: ClassGeometry, map: ClassMap) {
     this.buffer = buffer;
-    this.words = words;
-    this.geometry = geometry;
-    this.usedAt = map.headerAt + Table.Used;
-    this.capacityAt = map.headerAt + Table.Capacity;
-    this.memory = new Memory(buffer, 0);
+    this.#words = words;
+    this.#geometry = geometry;
+    this.#usedAt = map.headerAt + Class.Used;
+    this.#capacityAt = map.headerAt + Class.Capacity;
+    this.#memory = new Memory(buffer, 0);
   }
 
   used(): number {
-    return Atomics.load(this.words, this.usedAt);
+    return Atomics.load(this.#words, this.#usedAt);
   }
 
   capacity(): number {
-    return Atomics.load(this.words, this.capacityAt);
+    return Atomics.load(this.#words, this.#capacityAt);
   }
 
   /** The most slots that creating alone can reach. */
   ceiling(): number {
-    return this.geometry.growable ? this.geometry.maxCapacity : this.capacity();
+    return this.#geometry.growable ? this.#geometry.maxCapacity : this.capacity();
   }
 
   offsetOf(slot: number): number {
-    return slot * this.geometry.stride;
+    return slot * this.#geometry.stride;
   }
 
   /** Views that reach `slot`. Older ones stay valid for the slots they reach. */
   memoryOf(slot: number): Memory {
-    if (this.offsetOf(slot) >= this.memory.byteLength) this.memory = new Memory(this.buffer, this.buffer.byteLength);
-    return this.memory;
+    if (this.offsetOf(slot) >= this.#memory.byteLength) this.#memory = new Memory(this.buffer, this.buffer.byteLength);
+    return this.#memory;
   }
 
   bytesOf(slot: number): Buffer {
-    return this.memoryOf(slot).slice(this.offsetOf(slot), this.geometry.slotSize);
+    return this.memoryOf(slot).slice(this.offsetOf(slot), this.#geometry.slotSize);
   }
 
   /** Takes unused slots into `slots[from, need)`, and up to `room` while there are plenty. Returns where it stopped. */
@@ -66,7 +66,7 @@ export class Slab {
       // Runs of a power of two keep the state words of different threads on different cache lines.
       const run = 1 << (31 - Math.clz32((left >> 2) | 1));
       const count = Math.min(left, Math.max(need - from, Math.min(run, room - from)));
-      if (Atomics.compareExchange(this.words, this.usedAt, used, used + count) !== used) continue;
+      if (Atomics.compareExchange(this.#words, this.#usedAt, used, used + count) !== used) continue;
       for (let i = 0; i < count; i++) slots[from + i] = used + i;
       return from + count;
     }
@@ -74,16 +74,16 @@ export class Slab {
 
   /** Doubles the capacity if it can. Says whether there are now `need` unused slots to try for. */
   growFor(need: number): boolean {
-    const { growable, maxCapacity, stride } = this.geometry;
+    const { growable, maxCapacity, stride } = this.#geometry;
     const capacity = this.capacity();
     const least = this.used() + need;
     if (least <= capacity) return true;
     if (!growable || least > maxCapacity) return false;
     const step = Math.max(capacity, Math.min(FIRST_GROWTH_SLOTS, Math.floor(FIRST_GROWTH_BYTES / stride)));
     const generous = Math.min(maxCapacity, Math.max(least, capacity + step));
-    const target = this.extendBuffer(generous) ? generous : least;
-    if (!this.extendBuffer(target)) return false;
-    this.swapCapacity(capacity, target);
+    const target = this.#extendBuffer(generous) ? generous : least;
+    if (!this.#extendBuffer(target)) return false;
+    this.#swapCapacity(capacity, target);
     return true;
   }
 
@@ -91,24 +91,24 @@ export class Slab {
   add(count: number): boolean {
     for (;;) {
       const capacity = this.capacity();
-      if (capacity + count > this.geometry.maxCapacity || !this.extendBuffer(capacity + count)) return false;
-      if (this.swapCapacity(capacity, capacity + count)) return true;
+      if (capacity + count > this.#geometry.maxCapacity || !this.#extendBuffer(capacity + count)) return false;
+      if (this.#swapCapacity(capacity, capacity + count)) return true;
     }
   }
 
   /** Only with the gate shut and every slot `Listed`. */
   rewind(capacityLimit: number): void {
-    Atomics.store(this.words, this.usedAt, 0);
-    Atomics.store(this.words, this.capacityAt, Math.min(this.capacity(), capacityLimit));
+    Atomics.store(this.#words, this.#usedAt, 0);
+    Atomics.store(this.#words, this.#capacityAt, Math.min(this.capacity(), capacityLimit));
   }
 
-  private swapCapacity(from: number, to: number): boolean {
-    const swapped = Atomics.compareExchange(this.words, this.capacityAt, from, to) === from;
+  #swapCapacity(from: number, to: number): boolean {
+    const swapped = Atomics.compareExchange(this.#words, this.#capacityAt, from, to) === from;
     if (swapped && to > from) this.grew = true;
     return swapped;
   }
 
-  private extendBuffer(slots: number): boolean {
+  #extendBuffer(slots: number): boolean {
     const byteLength = this.offsetOf(slots);
     if (this.buffer.byteLength >= byteLength) return true;
     try {

@@ -1,4 +1,4 @@
-import { Slot, State, type TableMap } from './memory-map.js';
+import { type ClassMap, Slot, State } from './memory-map.js';
 import type { Seats } from './seats.js';
 
 /** A cache's first word. Its entries follow, oldest first. */
@@ -22,43 +22,48 @@ export class ThreadCaches {
   /** Where this thread's cache starts. */
   readonly ownAt: number;
   readonly capacity: number;
-  private readonly words: Int32Array;
-  private readonly map: TableMap;
-  private readonly seats: Seats;
-  private readonly seat: number;
+  /** The status and seat of a slot in this thread's cache. */
+  readonly cachedHere: number;
+  readonly #words: Int32Array;
+  readonly #map: ClassMap;
+  readonly #seats: Seats;
+  readonly #seat: number;
 
-  constructor(words: Int32Array, map: TableMap, batch: number, seats: Seats, seat: number) {
-    this.words = words;
-    this.map = map;
-    this.seats = seats;
-    this.seat = seat;
+  constructor(words: Int32Array, map: ClassMap, batch: number, seats: Seats, seat: number) {
+    this.#words = words;
+    this.#map = map;
+    this.#seats = seats;
+    this.#seat = seat;
     this.capacity = 2 * batch;
-    this.ownAt = this.cacheAt(seat);
+    this.cachedHere = State.Cached | seat;
+    this.ownAt = this.#cacheAt(seat);
   }
 
   isFull(): boolean {
-    return (this.words[this.ownAt] & Cache.CountMask) === this.capacity;
+    return (this.#words[this.ownAt] & Cache.CountMask) === this.capacity;
   }
 
   /** The cache must have room. */
   put(slot: number): void {
-    const { words, ownAt } = this;
+    const { ownAt } = this;
+    const words = this.#words;
     const header = words[ownAt] + 1;
-    const stateAt = this.map.slotsAt + slot * Slot.Size;
+    const stateAt = this.#map.slotsAt + slot * Slot.Size;
     words[ownAt + (header & Cache.CountMask)] = slot;
     words[ownAt] = header;
     // Publishes the slot's bytes. Pairs with the swap in `seize`.
-    Atomics.store(words, stateAt, words[stateAt] | State.Cached | this.seat);
+    Atomics.store(words, stateAt, words[stateAt] | this.cachedHere);
   }
 
   /** Takes this thread's newest slots into `slots[0, need)`. Returns how many. */
   takeNewest(slots: Int32Array, need: number): number {
-    const { words, ownAt } = this;
+    const { ownAt } = this;
+    const words = this.#words;
     let header = words[ownAt];
     let count = 0;
     while (count < need && (header & Cache.CountMask) > 0) {
       const slot = words[ownAt + (header & Cache.CountMask)];
-      if (this.seize(this.seat, slot)) slots[count++] = slot;
+      if (this.#seize(this.#seat, slot)) slots[count++] = slot;
       words[ownAt] = --header;
     }
     return count;
@@ -66,12 +71,13 @@ export class ThreadCaches {
 
   /** Takes the older half of a full cache into `slots`. Returns how many of its entries were still free. */
   takeOlderHalf(slots: Int32Array): number {
-    const { words, ownAt } = this;
+    const { ownAt } = this;
+    const words = this.#words;
     const half = this.capacity >> 1;
     let count = 0;
     for (let entry = 1; entry <= half; entry++) {
       const slot = words[ownAt + entry];
-      if (this.seize(this.seat, slot)) slots[count++] = slot;
+      if (this.#seize(this.#seat, slot)) slots[count++] = slot;
       // A thief that read the old count still finds this entry in its old place.
       words[ownAt + entry] = words[ownAt + entry + half];
     }
@@ -82,29 +88,29 @@ export class ThreadCaches {
   /** Takes other threads' slots into `slots[from, need)`. Returns where it stopped. */
   steal(slots: Int32Array, from: number, need: number): number {
     let count = from;
-    for (let seat = this.seats.used() - 1; seat >= 0 && count < need; seat--) {
-      if (seat !== this.seat) count = this.stealFrom(seat, slots, count, need);
+    for (let seat = this.#seats.used() - 1; seat >= 0 && count < need; seat--) {
+      if (seat !== this.#seat) count = this.#stealFrom(seat, slots, count, need);
     }
     return count;
   }
 
   /** Empties the cache of a thread that has exited into `slots`. Returns how many. */
   confiscate(seat: number, slots: Int32Array): number {
-    const count = this.stealFrom(seat, slots, 0, this.capacity);
-    this.words[this.cacheAt(seat)] &= ~Cache.CountMask;
+    const count = this.#stealFrom(seat, slots, 0, this.capacity);
+    this.#words[this.#cacheAt(seat)] &= ~Cache.CountMask;
     return count;
   }
 
   /** Call after making slots available anywhere. */
   bumpVersion(): void {
-    this.words[this.ownAt] += Cache.NextVersion;
+    this.#words[this.ownAt] += Cache.NextVersion;
   }
 
   /** The same before and after a search only if no thread finished making a slot available during it. */
   version(): number {
     let sum = 0;
-    for (let seat = this.seats.used() - 1; seat >= 0; seat--) {
-      sum += Atomics.load(this.words, this.cacheAt(seat)) >>> Cache.VersionShift;
+    for (let seat = this.#seats.used() - 1; seat >= 0; seat--) {
+      sum += Atomics.load(this.#words, this.#cacheAt(seat)) >>> Cache.VersionShift;
     }
     return sum;
   }
@@ -112,36 +118,36 @@ export class ThreadCaches {
   /** The free slots in all caches. Exact at rest. */
   contents(): Set<number> {
     const slots = new Set<number>();
-    for (let seat = this.seats.used() - 1; seat >= 0; seat--) {
-      const cacheAt = this.cacheAt(seat);
-      for (let entry = Atomics.load(this.words, cacheAt) & Cache.CountMask; entry > 0; entry--) {
-        const slot = this.words[cacheAt + entry];
-        const state = this.words[this.map.slotsAt + slot * Slot.Size];
+    for (let seat = this.#seats.used() - 1; seat >= 0; seat--) {
+      const cacheAt = this.#cacheAt(seat);
+      for (let entry = Atomics.load(this.#words, cacheAt) & Cache.CountMask; entry > 0; entry--) {
+        const slot = this.#words[cacheAt + entry];
+        const state = this.#words[this.#map.slotsAt + slot * Slot.Size];
         if ((state & State.HolderMask) === (State.Cached | seat)) slots.add(slot);
       }
     }
     return slots;
   }
 
-  private stealFrom(seat: number, slots: Int32Array, from: number, need: number): number {
-    const cacheAt = this.cacheAt(seat);
+  #stealFrom(seat: number, slots: Int32Array, from: number, need: number): number {
+    const cacheAt = this.#cacheAt(seat);
     let count = from;
-    for (let entry = Atomics.load(this.words, cacheAt) & Cache.CountMask; entry > 0 && count < need; entry--) {
-      const slot = this.words[cacheAt + entry];
-      if (this.seize(seat, slot)) slots[count++] = slot;
+    for (let entry = Atomics.load(this.#words, cacheAt) & Cache.CountMask; entry > 0 && count < need; entry--) {
+      const slot = this.#words[cacheAt + entry];
+      if (this.#seize(seat, slot)) slots[count++] = slot;
     }
     return count;
   }
 
   /** Of all who try to take one cached slot, this swap picks the winner. */
-  private seize(seat: number, slot: number): boolean {
-    const stateAt = this.map.slotsAt + slot * Slot.Size;
-    const cached = this.words[stateAt];
+  #seize(seat: number, slot: number): boolean {
+    const stateAt = this.#map.slotsAt + slot * Slot.Size;
+    const cached = this.#words[stateAt];
     if ((cached & State.HolderMask) !== (State.Cached | seat)) return false;
-    return Atomics.compareExchange(this.words, stateAt, cached, cached & State.GenerationMask) === cached;
+    return Atomics.compareExchange(this.#words, stateAt, cached, cached & State.GenerationMask) === cached;
   }
 
-  private cacheAt(seat: number): number {
-    return this.map.cachesAt + seat * this.map.cacheSize;
+  #cacheAt(seat: number): number {
+    return this.#map.cachesAt + seat * this.#map.cacheSize;
   }
 }

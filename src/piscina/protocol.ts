@@ -6,7 +6,7 @@ import type { Handle } from '../memory/block.js';
 import { copyOut } from '../memory/copy.js';
 import { bytesOf } from '../memory/memory.js';
 import { mayOverlap } from '../memory/overlap.js';
-import type { Member } from '../pool/member.js';
+import type { TaskSlot } from '../pool/task-slot.js';
 
 /** What a task sees of its slot: the bytes, or in an `item` pool the item's view. */
 export type Payload<L extends Layout | undefined = undefined> = L extends Layout ? RefOf<L> : BoundedArray;
@@ -54,10 +54,9 @@ export function unpackFailure({ slabpoolFailure: error, name, code, isDomExcepti
 }
 
 /** A result that is a view of the task's own slot would change under the caller, so it leaves as a copy. */
-export function detachFromSlot(member: Member, handle: Handle, result: unknown): unknown {
+export function detachFromSlot(taskSlot: TaskSlot, result: unknown): unknown {
   if (!ArrayBuffer.isView(result) || !(result.buffer instanceof SharedArrayBuffer)) return result;
-  const { slots, slab } = member.arena.tableOf(handle);
-  const slot = slab.bytesOf(slots.liveSlot(handle));
+  const slot = taskSlot.bytes();
   const bytes = bytesOf(result);
   if (result.buffer !== slot.buffer || !mayOverlap(slot, 0, slot.length, bytes, 0, bytes.length)) return result;
   if (Buffer.isBuffer(result)) return copyOut(bytes);

@@ -1,13 +1,15 @@
+import { randomUUID } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import { setEnvironmentData } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { show } from '../arguments.js';
+import { controllerOf } from '../control/controller.js';
+import type { AllocatorController, PoolController } from '../control/create.js';
 import type { Layout } from '../layout/layout.js';
-import { settlesWithin } from '../pool/cancellation.js';
-import { type AllocatorController, type PoolController, supervisorOf } from '../pool/controller.js';
+import { settlesWithin } from '../waiting/cancellation.js';
 import type { Payload } from './protocol.js';
 import { Startup } from './startup.js';
-import { type AnyRunOptions, type RunOptions, runTask, type TaskInput, type Workshop } from './task.js';
+import { type AnyRunOptions, type RunOptions, runTask, type TaskInput, type TaskRoute } from './task.js';
 
 type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 
@@ -22,13 +24,11 @@ export interface SlotRunnerOptions<L extends Layout | undefined = undefined> ext
 /** Ample for a worker to load, or to exit. One that is stuck must not hold `close` up. */
 const WORKER_WAIT = 2000;
 
-let runners = 0;
-
 /** Runs piscina tasks whose payloads are slots. Only a handle crosses to the worker, and every slot comes back. */
 export class SlotRunner<L extends Layout | undefined = undefined> implements AsyncDisposable {
   /** The real Piscina, for its figures and events. */
   readonly piscina: Piscina;
-  readonly #shop: Workshop;
+  readonly #route: TaskRoute;
   readonly #startup: Startup;
   readonly #stop = new AbortController();
   readonly #withheld = new Set<Promise<void>>();
@@ -42,10 +42,9 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
       throw new TypeError(`SlotRunner takes an options object, but got ${show(options)}.`);
     }
     const { pool, filename, ...piscinaOptions } = options;
-    const supervisor = supervisorOf(pool);
-    const { member, lender } = supervisor;
-    const key = `${member.id}${runners++}`;
-    setEnvironmentData(key, supervisor.share());
+    const controller = controllerOf(pool);
+    const key = `slabpool:${randomUUID()}`;
+    setEnvironmentData(key, controller.share());
     try {
       this.piscina = new Piscina({
         ...piscinaOptions,
@@ -60,7 +59,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
       this.#withheld.add(freed);
       void freed.then(() => this.#withheld.delete(freed));
     };
-    this.#shop = { member, lender, piscina: this.piscina, key, stopped: this.#stop.signal, withhold };
+    this.#route = { loans: controller.loans, piscina: this.piscina, key, stopped: this.#stop.signal, withhold };
   }
 
   /** Runs a task and resolves to what `read` returns. `read` sees the payload in place, before the slot is freed. */
@@ -75,7 +74,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
   async run(input: unknown, options: AnyRunOptions = {}): Promise<unknown> {
     this.#running++;
     try {
-      return await runTask(this.#shop, input, options, this.#closing !== undefined || this.#stop.signal.aborted);
+      return await runTask(this.#route, input, options, this.#closing !== undefined || this.#stop.signal.aborted);
     } finally {
       if (--this.#running === 0) this.#onIdle?.();
     }
@@ -124,7 +123,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     this.#stop.abort();
     if (this.#running === 0) await this.#awaitStartup();
     await this.piscina.destroy();
-    setEnvironmentData(this.#shop.key, undefined as never);
+    setEnvironmentData(this.#route.key, undefined as never);
     await settlesWithin(Promise.all(this.#withheld), WORKER_WAIT);
   }
 }

@@ -1,13 +1,13 @@
 import { getEnvironmentData } from 'node:worker_threads';
 import { show } from '../arguments.js';
-import { borrow, endLoan } from '../core/loans.js';
 import { codecOf, plainIfView } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';
 import type { Allocator } from '../pool/allocator.js';
 import { attachEither, type Shared } from '../pool/attach.js';
-import { memberKey } from '../pool/member.js';
+import { attachmentKey } from '../pool/attachment.js';
 import type { Pool } from '../pool/pool.js';
+import { BorrowedSlot } from '../pool/task-slot.js';
 import { detachFromSlot, type Payload, packFailure, type TaskMessage } from './protocol.js';
 
 /** What a handler gets beside its payload. */
@@ -49,17 +49,12 @@ export function slotTask(handler: Handler, layout?: Layout): Task {
 
   async function run({ slabpool, handle, data }: TaskMessage): Promise<unknown> {
     const pool = poolOf(slabpool);
-    const member = pool[memberKey];
-    const { arena, admission } = member;
-    const { slots } = arena.tableOf(handle);
-    borrow(slots, handle, arena.seat);
-    admission.working.add(handle);
+    const slot = new BorrowedSlot(pool[attachmentKey], handle);
     try {
-      const result = await handler(member.payloadOf(handle, codec) as never, { data, pool, handle } as never);
-      return detachFromSlot(member, handle, plainIfView(result));
+      const result = await handler(slot.payload(codec) as never, { data, pool, handle } as never);
+      return detachFromSlot(slot, plainIfView(result));
     } finally {
-      admission.working.delete(handle);
-      endLoan(slots, handle, arena.seat);
+      slot.giveBack();
     }
   }
 

@@ -6,22 +6,22 @@ import type { Piscina } from 'piscina';
  * `require`s an ES module with a default export, so an orderly end waits for them.
  */
 export class Startup {
-  private readonly piscina: Piscina;
-  private readonly loaded = new WeakSet<object>();
+  readonly #piscina: Piscina;
+  readonly #loaded = new WeakSet<object>();
 
   constructor(piscina: Piscina) {
-    this.piscina = piscina;
+    this.#piscina = piscina;
     // Piscina announces its first workers at once, and later ones when they have loaded. Each then sends a message.
     const first = new WeakSet(piscina.threads);
-    for (const worker of piscina.threads) worker.once('message', () => this.loaded.add(worker));
+    for (const worker of piscina.threads) worker.once('message', () => this.#loaded.add(worker));
     piscina.on('workerCreate', ({ id }: { id: number }) => {
       const worker = piscina.threads.find(({ threadId }) => threadId === id);
-      if (worker !== undefined && !first.has(worker)) this.loaded.add(worker);
+      if (worker !== undefined && !first.has(worker)) this.#loaded.add(worker);
     });
   }
 
   finished(): Promise<unknown> {
-    const loading = this.piscina.threads.filter((worker) => !this.loaded.has(worker));
+    const loading = this.#piscina.threads.filter((worker) => !this.#loaded.has(worker));
     return Promise.allSettled(loading.map((worker) => Promise.race([once(worker, 'message'), once(worker, 'exit')])));
   }
 }

@@ -1,13 +1,11 @@
 import type { Piscina } from 'piscina';
 import { requireInteger, requireOptions, show } from '../arguments.js';
 import type { BoundedArray } from '../containers/bounded-array.js';
+import type { Loan, Loans } from '../control/loans.js';
 import { SlabError } from '../errors.js';
 import type { Layout } from '../layout/layout.js';
-import type { Handle } from '../memory/block.js';
-import { abortError, aborts, requireSignal } from '../pool/cancellation.js';
 import { Lease } from '../pool/lease.js';
-import type { Lender } from '../pool/lender.js';
-import { type Member, memberKey } from '../pool/member.js';
+import { abortError, aborts, requireSignal } from '../waiting/cancellation.js';
 import { detachFromSlot, isFailure, type Payload, type TaskMessage, unpackFailure } from './protocol.js';
 
 type PiscinaRunOptions = NonNullable<Parameters<Piscina['run']>[1]>;
@@ -38,9 +36,8 @@ export interface RunOptions {
 export type AnyRunOptions = RunOptions & { read?: (payload: never, value: never) => unknown };
 
 /** What all the tasks of one runner share. */
-export interface Workshop {
-  member: Member;
-  lender: Lender;
+export interface TaskRoute {
+  loans: Loans;
   piscina: Piscina;
   key: string;
   /** Aborts when the runner stops taking tasks to its workers. */
@@ -57,36 +54,32 @@ function runnerClosedError(): SlabError {
 
 /** The life of one task: get a slot, fill it, lend it to a worker, read it, free it. */
 export async function runTask(
-  shop: Workshop,
+  route: TaskRoute,
   input: unknown,
   options: AnyRunOptions,
   refuse: boolean,
 ): Promise<unknown> {
-  const { member, lender } = shop;
-  let handle = input instanceof Lease ? takeLease(member, input) : undefined;
-  if (handle !== undefined) lender.take(handle);
+  const { loans } = route;
+  let loan = input instanceof Lease ? loans.adopt(input) : undefined;
   try {
     requireOptions('run', options, RUN_OPTIONS);
     const read = requireRead(options.read);
     const signal = requireSignal(options.signal);
     if (refuse) throw runnerClosedError();
     if (signal?.aborted) throw abortError(signal);
-    if (handle === undefined) {
-      const table = member.tableFor(sizeOf(member, input, options.size), 'SLAB_OVERFLOW');
-      const kind = member.admission.nested ? 'acquire' : 'task';
-      const leased = member.leaseWhenFree(table, kind, [signal, shop.stopped], Number.POSITIVE_INFINITY);
-      handle = typeof leased === 'number' ? leased : await leased.catch((error) => rethrowIfStopped(shop, error));
-      lender.take(handle);
-      if (typeof input === 'function') await callBack(member, handle, input as () => unknown);
-      else copyIn(member.payloadOf(handle) as BoundedArray, input as Uint8Array | string);
+    if (loan === undefined) {
+      const opened = loans.open(sizeOf(loans, input, options.size), [signal, route.stopped]);
+      loan = 'then' in opened ? await opened.catch((error) => rethrowIfStopped(route, error)) : opened;
+      if (typeof input === 'function') await loan.use(input as () => unknown);
+      else copyIn(loan.payload() as BoundedArray, input as Uint8Array | string);
     }
-    if (shop.stopped.aborted) throw runnerClosedError();
+    if (route.stopped.aborted) throw runnerClosedError();
     if (signal?.aborted) throw abortError(signal);
-    const value = await dispatch(shop, handle, options, signal);
-    return read === undefined ? value : detachFromSlot(member, handle, await callBack(member, handle, read, value));
+    const value = await dispatch(route, loan, options, signal);
+    return read === undefined ? value : detachFromSlot(loan, await loan.use(read, value));
   } finally {
-    const freed = handle === undefined ? undefined : lender.finish(handle);
-    if (freed !== undefined) shop.withhold(freed);
+    const freed = loan?.end();
+    if (freed !== undefined) route.withhold(freed);
   }
 }
 
@@ -95,15 +88,10 @@ function requireRead(read: AnyRunOptions['read']): AnyRunOptions['read'] {
   throw new TypeError(`read must be a function, but is ${show(read)}.`);
 }
 
-function takeLease(member: Member, lease: Lease): Handle {
-  if (lease[memberKey] !== member) throw new TypeError("The lease is not of this runner's pool.");
-  return lease.move().handle;
-}
-
-function sizeOf(member: Member, input: unknown, size: number | undefined): number {
+function sizeOf(loans: Loans, input: unknown, size: number | undefined): number | undefined {
   const least = size === undefined ? undefined : requireInteger('size', size);
-  if (typeof input === 'function') return least ?? member.defaultSize;
-  if (member.item !== null) throw new TypeError(`An item pool's input is a fill function, not ${show(input)}.`);
+  if (typeof input === 'function') return least;
+  if (loans.hasLayout) throw new TypeError(`An item pool's input is a fill function, not ${show(input)}.`);
   if (typeof input === 'string' || input instanceof Uint8Array) return Math.max(Buffer.byteLength(input), least ?? 0);
   throw new TypeError(`input must be a Uint8Array, a string, a fill function or a Lease, but is ${show(input)}.`);
 }
@@ -113,72 +101,48 @@ function copyIn(payload: BoundedArray, input: Uint8Array | string): void {
   else payload.appendSlice(input);
 }
 
-/** Runs the user's function on the slot, marked as work that a draining reset must let finish. */
-async function callBack(
-  member: Member,
-  handle: Handle,
-  callback: (payload: never, value: never) => unknown,
-  value?: unknown,
-): Promise<unknown> {
-  const { admission } = member;
-  const wasNested = admission.nested;
-  admission.working.add(handle);
-  try {
-    let result: unknown;
-    try {
-      admission.nested = true;
-      result = callback(member.payloadOf(handle) as never, value as never);
-    } finally {
-      admission.nested = wasNested;
-    }
-    return await result;
-  } finally {
-    admission.working.delete(handle);
-  }
-}
-
 async function dispatch(
-  { member, lender, piscina, key }: Workshop,
-  handle: Handle,
+  { piscina, key }: TaskRoute,
+  loan: Loan,
   { data, name, filename, transferList }: RunOptions,
   signal: AbortSignal | undefined,
 ): Promise<unknown> {
-  const message: TaskMessage = { slabpool: key, handle, data };
+  const message: TaskMessage = { slabpool: key, handle: loan.handle, data };
   const relay = signal && new SignalRelay(signal);
   let value: unknown;
   try {
     value = await piscina.run(message, { name, filename, transferList, signal: relay });
   } catch (error) {
-    member.arena.gate.requireOpen();
+    loan.requireOpen();
     if (isFailure(error)) throw unpackFailure(error);
-    throw usedMessageAsPayload(error) && !lender.wasBorrowed(handle) ? notWrappedError(error) : error;
+    throw usedMessageAsPayload(error) && !loan.wasBorrowed() ? notWrappedError(error) : error;
   } finally {
     relay?.removeEventListener();
   }
-  if (!lender.wasBorrowed(handle)) throw notWrappedError();
+  if (!loan.wasBorrowed()) throw notWrappedError();
   return value;
 }
 
 /** Piscina adds a listener for each task, which warns past ten, and leaves it on when it refuses the task. */
 class SignalRelay {
   removeEventListener: () => void = () => {};
-  private readonly signal: AbortSignal;
+  readonly #signal: AbortSignal;
 
   constructor(signal: AbortSignal) {
-    this.signal = signal;
+    this.#signal = signal;
   }
 
   get reason(): unknown {
-    return this.signal.reason;
+    return this.#signal.reason;
   }
 
   addEventListener(_: 'abort', listener: () => void): void {
-    this.removeEventListener = aborts.add(this.signal, listener);
+    this.removeEventListener = aborts.add(this.#signal, listener);
   }
 }
 
-function rethrowIfStopped(shop: Workshop, error: unknown): never {
-  throw shop.stopped.aborted ? runnerClosedError() : error;
+function rethrowIfStopped(route: TaskRoute, error: unknown): never {
+  throw route.stopped.aborted ? runnerClosedError() : error;
 }
 
 function usedMessageAsPayload(error: unknown): error is TypeError {

@@ -1,15 +1,13 @@
 import { isSharedArrayBuffer } from 'node:util/types';
-import { threadId } from 'node:worker_threads';
 import { show } from '../arguments.js';
 import { codecFrom } from '../containers/t.js';
-import { Arena } from '../core/arena.js';
 import { closedError, isClosed } from '../core/gate.js';
-import { requireSameVersion, type Storage } from '../core/storage.js';
+import { requireSameVersion, type SharedMemory } from '../core/shared-memory.js';
 import { SlabError } from '../errors.js';
 import { type Codec, codecOf, type Description } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import { Allocator } from './allocator.js';
-import { Member } from './member.js';
+import { Attachment } from './attachment.js';
 import { Pool } from './pool.js';
 import { reportAttaching, reportGrowth } from './thread-watch.js';
 
@@ -20,30 +18,25 @@ export interface Shared {
   readonly [opaque]: true;
 }
 
-interface SharedFields extends Storage {
+interface SharedFields extends SharedMemory {
   slabpool: string;
   item: Description | null;
 }
 
-interface Attachment {
-  /** Outlives the member, so that attaching again after a collection takes no second seat. */
-  seat: number;
-  member: WeakRef<Member>;
-}
+/** The seat outlives the attachment, so that attaching again after a collection takes no second one. */
+const attachments = new Map<string, { seat: number; attachment: WeakRef<Attachment> }>();
+const fronts = new WeakMap<Attachment, WeakMap<object, Pool<Layout | undefined> | Allocator>>();
 
-const attachments = new Map<string, Attachment>();
-const fronts = new WeakMap<Member, WeakMap<object, Pool<Layout | undefined> | Allocator>>();
-
-/** Also makes `attach` on the member's own thread find it. */
-export function shareOf(member: Member): Shared {
-  const { id, arena, item } = member;
-  remember(member);
-  const fields: SharedFields = { slabpool: id, item: item?.description ?? null, ...arena.storage };
+/** Also makes `attach` on the attachment's own thread find it. */
+export function shareOf(attachment: Attachment): Shared {
+  const { id, shared, item } = attachment;
+  remember(attachment);
+  const fields: SharedFields = { slabpool: id, item: item?.description ?? null, ...shared };
   return fields as unknown as Shared;
 }
 
-export function forget(member: Member): void {
-  attachments.delete(member.id);
+export function forget(attachment: Attachment): void {
+  attachments.delete(attachment.id);
 }
 
 /**
@@ -53,50 +46,45 @@ export function forget(member: Member): void {
 export function attach<L extends Layout | undefined = undefined>(shared: Shared, layout?: L): Pool<L> {
   const fields = requireShared('attach', shared);
   if (fields.geometry.budget > 0) throw new TypeError('This was shared by an allocator. Use attachAllocator.');
-  return attachTo(fields, layout) as Pool<L>;
+  return attachEither(shared, layout) as Pool<L>;
 }
 
 /** As `attach`, for what an allocator shared. */
 export function attachAllocator(shared: Shared): Allocator {
   const fields = requireShared('attachAllocator', shared);
   if (fields.geometry.budget === 0) throw new TypeError('This was shared by a pool. Use attach.');
-  return attachTo(fields, undefined) as Allocator;
+  return attachEither(shared) as Allocator;
 }
 
-/** Attaches to a pool or an allocator, whichever it is. */
-export function attachEither(shared: Shared, layout: Layout | undefined): Pool<Layout | undefined> | Allocator {
-  return attachTo(requireShared('attach', shared), layout);
-}
-
-function attachTo(fields: SharedFields, layout: Layout | undefined): Pool<Layout | undefined> | Allocator {
+/** Attaches to a pool or an allocator, whichever it is. Each layout has one front. */
+export function attachEither(shared: Shared, layout?: Layout): Pool<Layout | undefined> | Allocator {
+  const fields = requireShared('attach', shared);
   const codec = layout === undefined ? undefined : requireSameLayout(fields.item, layout);
-  return frontOf(join(fields), codec);
-}
-
-function frontOf(member: Member, layout: Codec | undefined): Pool<Layout | undefined> | Allocator {
-  const known = fronts.get(member) ?? new WeakMap();
-  const key = layout ?? member;
+  const attachment = join(fields);
+  const known = fronts.get(attachment) ?? new WeakMap();
+  const key = codec ?? attachment;
   const front =
-    known.get(key) ?? (member.isAllocator ? new Allocator(member) : new Pool(member, layout ?? member.item));
-  fronts.set(member, known.set(key, front));
+    known.get(key) ??
+    (attachment.isAllocator ? new Allocator(attachment) : new Pool(attachment, codec ?? attachment.item));
+  fronts.set(attachment, known.set(key, front));
   return front;
 }
 
-function join({ slabpool: id, item, geometry, control, slabs }: SharedFields): Member {
+function join({ slabpool: id, item, geometry, control, slabs }: SharedFields): Attachment {
   if (isClosed(new Int32Array(control))) throw closedError();
-  const attachment = attachments.get(id);
-  const known = attachment?.member.deref();
+  const entry = attachments.get(id);
+  const known = entry?.attachment.deref();
   if (known !== undefined) return known;
   const codec = item === null ? null : codecFrom(item);
   reportAttaching();
-  const arena = new Arena({ geometry, control, slabs }, threadId, codec?.initialize, attachment?.seat);
-  arena.onGrowth = reportGrowth;
-  return remember(new Member(id, arena, codec));
+  const attachment = new Attachment(id, { geometry, control, slabs }, codec, entry?.seat);
+  attachment.onGrowth = reportGrowth;
+  return remember(attachment);
 }
 
-function remember(member: Member): Member {
-  attachments.set(member.id, { seat: member.arena.seat, member: new WeakRef(member) });
-  return member;
+function remember(attachment: Attachment): Attachment {
+  attachments.set(attachment.id, { seat: attachment.seat, attachment: new WeakRef(attachment) });
+  return attachment;
 }
 
 function requireShared(caller: string, shared: unknown): SharedFields {
@@ -111,7 +99,7 @@ function requireShared(caller: string, shared: unknown): SharedFields {
 function isWhole(fields: Partial<SharedFields>): fields is SharedFields {
   const { geometry, slabs, item } = fields;
   if (item === undefined || !Array.isArray(slabs) || !slabs.every(isSharedArrayBuffer)) return false;
-  return geometry?.tables?.length === slabs.length;
+  return geometry?.classes?.length === slabs.length;
 }
 
 function hintFor(fields: Partial<SharedFields>): string {

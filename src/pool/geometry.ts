@@ -1,6 +1,6 @@
 import { requireAlignment, requireInteger, requireOptions, show } from '../arguments.js';
 import { Handles, randomStampBase } from '../core/handles.js';
-import { type Geometry, SEATS, type TableGeometry } from '../core/memory-map.js';
+import { type ClassGeometry, type Geometry, SEATS } from '../core/memory-map.js';
 import { type Codec, codecOf } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import { MAX_BYTE_LENGTH, MAX_SIZE, roundUp } from '../memory/memory.js';
@@ -63,8 +63,8 @@ export function planPool(options: PoolOptions<Layout | undefined>): PoolPlan {
     throw new RangeError(`capacity is ${capacity}, which is more than maxCapacity, ${maxCapacity}.`);
   }
   const growable = requireFlag('growable', options.growable, true);
-  const table = { slotSize, stride, maxCapacity, growable, batch: batchFor(stride), cost: 0 };
-  return { geometry: geometryOf([table], 0, options), item, capacity };
+  const sizeClass = { slotSize, stride, maxCapacity, growable, batch: batchFor(stride), cost: 0 };
+  return { geometry: geometryOf([sizeClass], 0, options), item, capacity };
 }
 
 /** Classes double in size. Each may take the whole budget, so a workload can shift from one to another. */
@@ -74,8 +74,8 @@ export function planAllocator(options: AllocatorOptions): Geometry {
   const largest = Math.floor(Math.min(maxBytes, MAX_SIZE) / SMALLEST_CLASS) * SMALLEST_CLASS;
   const sizes: number[] = [];
   for (let size = SMALLEST_CLASS; size < largest; size *= 2) sizes.push(size);
-  const tables = [...sizes, largest].map(
-    (size): TableGeometry => ({
+  const classes = [...sizes, largest].map(
+    (size): ClassGeometry => ({
       slotSize: size,
       stride: size,
       maxCapacity: slotsIn(Math.min(maxBytes, MAX_BYTE_LENGTH), size),
@@ -84,17 +84,17 @@ export function planAllocator(options: AllocatorOptions): Geometry {
       cost: size / SMALLEST_CLASS,
     }),
   );
-  return geometryOf(tables, Math.floor(maxBytes / SMALLEST_CLASS), options);
+  return geometryOf(classes, Math.floor(maxBytes / SMALLEST_CLASS), options);
 }
 
-function geometryOf(tables: TableGeometry[], budget: number, options: CommonOptions): Geometry {
+function geometryOf(classes: ClassGeometry[], budget: number, options: CommonOptions): Geometry {
   return {
     seats: SEATS,
-    stampBase: randomStampBase(tables.length),
+    stampBase: randomStampBase(classes.length),
     budget,
     zero: requireFlag('zero', options.zero, false),
     debug: requireFlag('debug', options.debug, false),
-    tables,
+    classes,
   };
 }
 

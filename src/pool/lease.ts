@@ -1,31 +1,31 @@
 import { slotOf, staleError } from '../core/handles.js';
 import { SlabError } from '../errors.js';
 import type { Handle } from '../memory/block.js';
-import { type Member, memberKey } from './member.js';
+import { type Attachment, attachmentKey } from './attachment.js';
 
 /** An item held by this thread. It is freed when released or when the thread exits, however it exits. */
 export class Lease implements Disposable {
   /** Names the item, on any thread. */
   readonly handle: Handle;
-  readonly #member: Member;
+  readonly #attachment: Attachment;
   #state: 'held' | 'released' | 'kept' | 'moved' = 'held';
 
   /** @internal */
-  constructor(member: Member, handle: Handle) {
+  constructor(attachment: Attachment, handle: Handle) {
     this.handle = handle;
-    this.#member = member;
+    this.#attachment = attachment;
   }
 
   /** @internal */
-  get [memberKey](): Member {
-    return this.#member;
+  get [attachmentKey](): Attachment {
+    return this.#attachment;
   }
 
   /** Frees the slot. It does nothing once the lease has ended or the pool has closed. */
   release(): void {
     if (this.#state !== 'held') return;
     this.#state = 'released';
-    this.#member.release(this.handle);
+    this.#attachment.release(this.handle);
   }
 
   [Symbol.dispose](): void {
@@ -35,13 +35,13 @@ export class Lease implements Disposable {
   /** Ends the lease, and leaves an ordinary item under the same handle. */
   keep(): Handle {
     const { handle } = this;
-    const table = this.#member.arena.tableOf(handle);
+    const sizeClass = this.#attachment.classOf(handle);
     if (this.#state === 'kept') {
-      table.slots.liveSlot(handle);
+      sizeClass.slots.liveSlot(handle);
     } else {
       this.#requireHeld();
-      table.keep(handle);
-      this.#member.admission.ended(handle);
+      sizeClass.keep(handle);
+      this.#attachment.drainPolicy.ended(handle);
       this.#state = 'kept';
     }
     return handle;
@@ -50,13 +50,13 @@ export class Lease implements Disposable {
   /** Passes the duty to release to a new `Lease` on this thread. Releasing this one then does nothing. */
   move(): Lease {
     this.#requireHeld();
-    this.#member.arena.tableOf(this.handle).slots.liveSlot(this.handle);
+    this.#attachment.classOf(this.handle).slots.liveSlot(this.handle);
     this.#state = 'moved';
-    return new Lease(this.#member, this.handle);
+    return new Lease(this.#attachment, this.handle);
   }
 
   #requireHeld(): void {
-    this.#member.arena.gate.requireOpen();
+    this.#attachment.gate.requireOpen();
     if (this.#state === 'held') return;
     if (this.#state === 'released') throw staleError(slotOf(this.handle));
     throw new SlabError('SLAB_STALE_HANDLE', `This lease has ended: it was ${this.#state}. Use it only once.`);

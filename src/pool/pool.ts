@@ -1,48 +1,47 @@
 import { show } from '../arguments.js';
 import { Batches } from '../core/batches.js';
-import { fastCreate } from '../core/fast-paths.js';
-import type { SlotTable } from '../core/slot-table.js';
+import type { SizeClass } from '../core/size-class.js';
+import { type PoolStats, poolStats, slotStats } from '../core/stats.js';
 import type { Codec } from '../layout/codec.js';
 import type { Layout, RefOf } from '../layout/layout.js';
 import type { Handle, HandleArray } from '../memory/block.js';
-import type { WaitOptions } from './cancellation.js';
+import type { WaitOptions } from '../waiting/cancellation.js';
+import { type Attachment, attachmentKey } from './attachment.js';
 import type { Lease } from './lease.js';
-import { type Member, memberKey } from './member.js';
-import { acquire, SlotSource } from './slot-source.js';
-import { type PoolStats, poolStats, slotStats } from './stats.js';
+import { acquire, PoolBase } from './pool-base.js';
 
 /** The view that `item` gives in a pool of layout `L`. */
 export type ItemOf<L extends Layout | undefined> = L extends Layout ? RefOf<L> : never;
 
 /** Slots of one size in shared memory. Any thread creates and destroys items, and none waits for another to do so. */
-export class Pool<L extends Layout | undefined = undefined> extends SlotSource {
+export class Pool<L extends Layout | undefined = undefined> extends PoolBase {
   /** A new item, which lives until it is destroyed or the pool is reset. Throws `SLAB_OUT_OF_MEMORY`. */
   readonly create: () => Handle;
   readonly destroy: (handle: Handle) => void;
-  private readonly table: SlotTable;
-  private readonly batches: Batches;
-  private readonly layout: Codec | null;
+  readonly #sizeClass: SizeClass;
+  readonly #batches: Batches;
+  readonly #layout: Codec | null;
 
-  /** @internal `layout` is the caller's own copy of the member's, whose views it knows. */
-  constructor(member: Member, layout: Codec | null) {
-    super(member);
-    const [table] = member.arena.tables;
-    this.create = fastCreate(member.arena, table, () => this.orFail(table, table.createInGate()));
-    this.destroy = table.destroy;
-    this.table = table;
-    this.batches = new Batches(member.arena, this.table);
-    this.layout = layout;
+  /** @internal `layout` is the caller's own copy of the attachment's, whose views it knows. */
+  constructor(attachment: Attachment, layout: Codec | null) {
+    super(attachment);
+    const [sizeClass] = attachment.classes;
+    this.create = sizeClass.createOr(() => attachment.outOfMemory(sizeClass, 1));
+    this.destroy = sizeClass.destroy;
+    this.#sizeClass = sizeClass;
+    this.#batches = new Batches(attachment, this.#sizeClass);
+    this.#layout = layout;
   }
 
   /** As `create`, or `null` when no slot is free. */
   tryCreate(): Handle | null {
-    return this.orNull(this.table.create());
+    return this.orNull(this.#sizeClass.create());
   }
 
   /** Fills `out` with new items and returns it, or keeps nothing and throws `SLAB_OUT_OF_MEMORY`. */
   createMany(out: Float64Array): HandleArray {
     if (!(out instanceof Float64Array)) throw new TypeError(`out must be a Float64Array, but is ${show(out)}.`);
-    if (!this.batches.create(out)) throw this[memberKey].outOfMemoryError(this.table, out.length);
+    if (!this.#batches.create(out)) this[attachmentKey].outOfMemory(this.#sizeClass, out.length);
     return out as HandleArray;
   }
 
@@ -51,38 +50,38 @@ export class Pool<L extends Layout | undefined = undefined> extends SlotSource {
     if (typeof handles !== 'object' || typeof handles?.[Symbol.iterator] !== 'function') {
       throw new TypeError(`handles must be a Float64Array or an array of handles, but is ${show(handles)}.`);
     }
-    this.batches.destroy((handles instanceof Float64Array ? handles : [...handles]) as ArrayLike<Handle>);
+    this.#batches.destroy((handles instanceof Float64Array ? handles : [...handles]) as ArrayLike<Handle>);
   }
 
   /** As `create`, but held by this thread: its exit frees the slot. */
   lease(): Lease {
-    return this.leaseFrom(this.table);
+    return this.leaseFrom(this.#sizeClass);
   }
 
   /** As `lease`, but waits for a free slot. Calls on one thread are served in order. */
   acquire(options: WaitOptions = {}): Promise<Lease> {
-    return acquire(this[memberKey], 0, options);
+    return acquire(this[attachmentKey], 0, options);
   }
 
   /** As `acquire`, but blocks the thread. On the controller's thread that also holds up recovery. */
   acquireSync(options: Pick<WaitOptions, 'timeout'> = {}): Lease {
-    return this.acquireSyncFrom(this.table, options);
+    return this.acquireSyncFrom(this.#sizeClass, options);
   }
 
   /** The slot's number, from 0 to below `capacity`. A reused slot has the same index and a new handle. */
   indexOf(handle: Handle): number {
-    return this.table.slots.liveSlot(handle);
+    return this.#sizeClass.slots.liveSlot(handle);
   }
 
   /** The checked view of the item. Pass an earlier `view` to move it here, with its nested views, and make no new one. */
   item(handle: Handle, view?: ItemOf<L>): ItemOf<L> {
-    if (this.layout === null) throw new TypeError('This pool has no item layout. Use boundedArray(handle).');
-    return this[memberKey].viewOf(handle, this.layout, view) as ItemOf<L>;
+    if (this.#layout === null) throw new TypeError('This pool has no item layout. Use boundedArray(handle).');
+    return this[attachmentKey].viewOf(handle, this.#layout, view) as ItemOf<L>;
   }
 
   stats(): PoolStats {
-    const { arena } = this[memberKey];
-    arena.gate.requireOpen();
-    return poolStats(arena, [slotStats(this.table)]);
+    const core = this[attachmentKey];
+    core.gate.requireOpen();
+    return poolStats(core, [slotStats(this.#sizeClass)]);
   }
 }

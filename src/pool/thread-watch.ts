@@ -107,7 +107,7 @@ function noteExit(child: number): void {
 
 function recoverFamily(root: number): void {
   const family = new Set([root]);
-  for (const [member, ancestors] of lineages) if (ancestors.includes(root)) family.add(member);
-  for (const member of family) lineages.delete(member);
+  for (const [attachment, ancestors] of lineages) if (ancestors.includes(root)) family.add(attachment);
+  for (const attachment of family) lineages.delete(attachment);
   for (const listener of listeners) listener.threadsExited(family);
 }

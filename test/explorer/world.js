@@ -18,21 +18,21 @@ export class World {
       cost: budget && index + 1,
     });
     const tables = Array.from({ length: classes }, (_, index) => table(index));
-    const geometry = { seats: threads.length, stampBase: 2 ** 22, budget, zero: false, debug: false, tables };
+    const geometry = { seats: threads.length, stampBase: 2 ** 22, budget, zero: false, debug: false, classes: tables };
     this.scenario = scenario;
     // Set-up and the final check run the same code with nothing intercepted.
     this.direct = instantiate(source, { Atomics: Object.create(Atomics, { notify: { value: () => 0 } }) });
     this.mapSize = this.direct.mapMemory(geometry).size;
     this.machine = new Machine(this.mapSize * 4 + classes * 8);
     this.stepped = instantiate(source, this.machine.globals);
-    this.storage = this.#storage(geometry, (access) => this.machine.step(access));
-    const storage = this.#storage(geometry, (access) => access());
+    this.shared = this.#shared(geometry, (access) => this.machine.step(access));
+    const shared = this.#shared(geometry, (access) => access());
     const seated = scenario.lastAttachesItself ? threads.slice(0, -1) : threads;
-    this.arenas = seated.map((_, index) => new this.direct.Arena(storage, index));
-    for (const slotTable of this.arenas[0].tables) slotTable.preheat(capacity);
-    this.given = scenario.setUp?.(...this.arenas.map((arena) => arena.tables[0])) ?? {};
+    this.cores = seated.map((_, index) => new this.direct.Core(shared, index));
+    for (const sizeClass of this.cores[0].classes) sizeClass.preheat(capacity);
+    this.given = scenario.setUp?.(...this.cores.map((core) => core.classes[0])) ?? {};
     this.snapshot = this.machine.words.slice();
-    this.itemsAtStart = [...this.direct.liveSlots(this.arenas[0])].map(({ handle, creator }) => [handle, creator]);
+    this.itemsAtStart = [...this.direct.liveSlots(this.cores[0])].map(({ handle, creator }) => [handle, creator]);
   }
 
   /** `fault` is 'none', 'kill' (the controller is told) or 'stop' (nobody is). */
@@ -57,12 +57,12 @@ export class World {
 
   #verify() {
     const { direct, machine, held, doomed } = this;
-    const [arena] = this.arenas;
-    direct.audit(arena);
-    const orphans = direct.findOrphans(arena);
-    const live = [...direct.liveSlots(arena)];
+    const [core] = this.cores;
+    direct.audit(core);
+    const orphans = direct.findOrphans(core);
+    const live = [...direct.liveSlots(core)];
     for (const [handle, creator] of held) {
-      const { slots } = arena.tableOf(handle);
+      const { slots } = core.classOf(handle);
       if (this.leasesOf[machine.faulted]?.has(handle)) {
         assert(!slots.isLive(handle), 'a lease outlived its thread');
       } else if (slots.isLive(handle)) {
@@ -72,13 +72,13 @@ export class World {
         assert(this.resetBegan || doomed.has(handle), 'an item was lost');
       }
     }
-    for (const { handle, table } of live) {
+    for (const { handle, sizeClass: table } of live) {
       assert(held.has(handle) || orphans.includes(handle), 'a slot is live, and nobody can know of it');
       assert(!this.freed.has(handle), 'a destroyed item is live');
-      this.arenas[table.slots.stateOf(direct.slotOf(handle)) & 0xff].tableOf(handle).destroy(handle);
+      this.cores[table.slots.stateOf(direct.slotOf(handle)) & 0xff].classOf(handle).destroy(handle);
     }
     this.scenario.verify?.(this, this.given);
-    const [table] = arena.tables;
+    const [table] = core.classes;
     const expected = Math.min(table.slab.ceiling(), this.scenario.budget || Infinity);
     const slots = new Set();
     for (let handle = table.create(); handle !== 0; handle = table.create()) slots.add(direct.slotOf(handle));
@@ -86,9 +86,9 @@ export class World {
   }
 
   /** Each slab's length is a word after the control words, so that reading and growing it are steps too. */
-  #storage(geometry, perform) {
+  #shared(geometry, perform) {
     const { words, buffer } = this.machine;
-    const slabs = geometry.tables.map(({ maxCapacity }, index) => {
+    const slabs = geometry.classes.map(({ maxCapacity }, index) => {
       const at = this.mapSize + index;
       const grow = (length) => {
         if (length < words[at]) return false;
@@ -107,13 +107,12 @@ export class World {
 /** What a scenario's thread calls. Each call goes to the core, and then to the ledger. */
 class ThreadApi {
   constructor(world, index) {
-    const { stepped, storage, arenas } = world;
+    const { stepped, shared, cores } = world;
     this.world = world;
     this.index = index;
     this.machine = world.machine;
-    this.arena = new stepped.Arena(storage, index, null, index < arenas.length ? index : undefined);
-    this.table = this.arena.tables[0];
-    this.control = new stepped.Control(this.arena);
+    this.core = new stepped.Core(shared, index, null, index < cores.length ? index : undefined);
+    this.table = this.core.classes[0];
   }
 
   /** Waits until thread `index` has ended. */
@@ -123,7 +122,7 @@ class ThreadApi {
   }
 
   create(sizeClass = 0) {
-    return this.#got(this.arena.tables[sizeClass].create(), false);
+    return this.#got(this.core.classes[sizeClass].create(), false);
   }
 
   /** Promise 3: the scenario has a free slot at every moment. */
@@ -136,7 +135,7 @@ class ThreadApi {
 
   createMany(count) {
     const out = new Float64Array(count);
-    const filled = new this.world.stepped.Batches(this.arena, this.table).create(out);
+    const filled = new this.world.stepped.Batches(this.core, this.table).create(out);
     return filled ? Array.from(out, (handle) => this.#got(handle, false)) : [];
   }
 
@@ -145,16 +144,16 @@ class ThreadApi {
   }
 
   acquire(sizeClass = 0) {
-    return this.#got(this.arena.leaseBlocking(this.arena.tables[sizeClass], Infinity, false), true);
+    return this.#got(this.core.leaseBlocking(this.core.classes[sizeClass], Infinity, false), true);
   }
 
   /** For items and leases alike. Says whether this call freed it. */
   destroy(handle) {
-    return handle !== 0 && this.#free([handle], () => this.arena.tableOf(handle).destroy(handle));
+    return handle !== 0 && this.#free([handle], () => this.core.classOf(handle).destroy(handle));
   }
 
   destroyMany(handles) {
-    return this.#free(handles, () => new this.world.stepped.Batches(this.arena, this.table).destroy(handles));
+    return this.#free(handles, () => new this.world.stepped.Batches(this.core, this.table).destroy(handles));
   }
 
   claim(handle) {
@@ -197,10 +196,10 @@ class ThreadApi {
       world.resetBegan = true;
       return [...world.held.keys()];
     });
-    const committed = this.control.tryReset(capacityLimit, 1) >= 0;
-    this.#note(({ arenas: [arena], leasesOf, machine }) => {
+    const committed = this.world.stepped.tryReset(this.core, capacityLimit, 1) >= 0;
+    this.#note(({ cores: [core], leasesOf, machine }) => {
       if (!committed) return;
-      const isLive = (handle) => arena.tableOf(handle).slots.isLive(handle);
+      const isLive = (handle) => core.classOf(handle).slots.isLive(handle);
       assert(!before.some(isLive), 'an item outlived a reset');
       for (const [index, leases] of leasesOf.entries()) {
         assert(index === machine.faulted || [...leases].every(isLive), 'a reset took a lease');
@@ -209,14 +208,15 @@ class ThreadApi {
   }
 
   recoverTheDead() {
-    const { machine, control, arena } = this;
+    const { machine, core } = this;
+    const { recoverSeat, tryRebuild } = this.world.stepped;
     const allDone = () => machine.threads.every(({ index, state }) => index === 0 || state === 'done');
     machine.until(() => machine.faulted !== null || allDone());
     const dead = machine.once(() => machine.faulted);
-    for (const seat of dead === null ? [] : arena.seats.taken()) {
-      if (arena.seats.threadIn(seat) === dead) control.recover(seat);
+    for (const seat of dead === null ? [] : core.seats.taken()) {
+      if (core.seats.threadIn(seat) === dead) recoverSeat(core, seat);
     }
-    while (control.needsRebuild && !control.tryRebuild(1)) machine.until(() => machine.othersAreIdle(0));
+    while (!tryRebuild(core, 1)) machine.until(() => machine.othersAreIdle(0));
   }
 
   #note(update) {
@@ -229,7 +229,7 @@ class ThreadApi {
     this.#note(({ held, doomed, freed, leasesOf, resetBegan }) => {
       assert(!held.has(handle) && !freed.has(handle), 'one handle was given out twice');
       for (const other of held.keys()) {
-        const sameSlot = slotOf(other) === slotOf(handle) && this.arena.tableOf(other) === this.arena.tableOf(handle);
+        const sameSlot = slotOf(other) === slotOf(handle) && this.core.classOf(other) === this.core.classOf(handle);
         assert(!sameSlot || doomed.has(other) || resetBegan, 'one slot has two holders');
       }
       held.set(handle, this.index);

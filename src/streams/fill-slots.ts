@@ -1,12 +1,12 @@
 import { requireOptions } from '../arguments.js';
-import type { Allocator } from './allocator.js';
+import type { Allocator } from '../pool/allocator.js';
+import { attachmentKey } from '../pool/attachment.js';
+import type { Lease } from '../pool/lease.js';
+import type { Pool } from '../pool/pool.js';
+import { acquire, attachmentOf } from '../pool/pool-base.js';
+import { abortError, requireSignal, requireTimeout, settlesWithin, type WaitOptions } from '../waiting/cancellation.js';
 import { ByteSource, type SlotInput } from './byte-source.js';
-import { abortError, requireSignal, requireTimeout, settlesWithin, type WaitOptions } from './cancellation.js';
 import { FRAMING_OPTIONS, type Framing, type FramingOptions, framingOf } from './framing.js';
-import type { Lease } from './lease.js';
-import { memberKey } from './member.js';
-import type { Pool } from './pool.js';
-import { acquire, memberOf } from './slot-source.js';
 
 /** Options of `fillSlots`. */
 export interface FillOptions extends FramingOptions {
@@ -30,10 +30,11 @@ export function fillSlots(
   source: SlotInput,
   options: FillOptions = {},
 ): AsyncGenerator<Lease, void, undefined> {
-  const member = memberOf(pool);
-  if (member.item !== null) throw new TypeError('fillSlots needs a pool of bytes, and this one has an item layout.');
+  const attachment = attachmentOf(pool);
+  if (attachment.item !== null)
+    throw new TypeError('fillSlots needs a pool of bytes, and this one has an item layout.');
   requireOptions('fillSlots', options, [...FRAMING_OPTIONS, 'signal', 'timeout']);
-  const framing = framingOf(member, options);
+  const framing = framingOf(attachment, options);
   const signal = requireSignal(options.signal);
   const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
   return fill(pool, new ByteSource(source, signal), framing, { signal, timeout });
@@ -49,7 +50,7 @@ async function* fill(
     if (wait.signal?.aborted) throw abortError(wait.signal);
     while (await source.hasMore()) {
       const size = await framing.measure(source);
-      const lease = await acquire(pool[memberKey], size, wait);
+      const lease = await acquire(pool[attachmentKey], size, wait);
       try {
         const length = await framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
         pool.boundedArray(lease.handle).resize(length);

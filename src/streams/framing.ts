@@ -3,8 +3,8 @@ import { SlabError } from '../errors.js';
 import type { IntegerLayout } from '../layout/layout.js';
 import { type Endian, integerCodecOf, isLittle } from '../layout/wire.js';
 import { Memory } from '../memory/memory.js';
+import type { Attachment } from '../pool/attachment.js';
 import type { ByteSource } from './byte-source.js';
-import type { Member } from './member.js';
 
 /**
  * How to cut a stream into slots. With neither `delimiter` nor `lengthPrefix`, every slot but the last gets `size`
@@ -37,10 +37,10 @@ export interface Framing {
   fill(source: ByteSource, room: Buffer): Promise<number>;
 }
 
-export function framingOf(member: Member, options: FramingOptions): Framing {
+export function framingOf(attachment: Attachment, options: FramingOptions): Framing {
   const { delimiter, splitLong, lengthPrefix, endian } = options;
-  const { size = lengthPrefix === undefined ? member.defaultSize : member.largestSlot } = options;
-  requireInteger('size', size, 1, member.largestSlot);
+  const { size = lengthPrefix === undefined ? attachment.defaultSize : attachment.largestSlot } = options;
+  requireInteger('size', size, 1, attachment.largestSlot);
   if (delimiter !== undefined && lengthPrefix !== undefined) {
     throw new TypeError('Give delimiter or lengthPrefix, not both.');
   }

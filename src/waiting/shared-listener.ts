@@ -7,33 +7,33 @@ type Callback = () => void;
  * signal would take quadratic time, and warn.
  */
 export class SharedListener {
-  private readonly event: string;
-  private readonly groups = new WeakMap<object, { callbacks: Set<Callback>; listener: Callback }>();
+  readonly #event: string;
+  readonly #groups = new WeakMap<object, { callbacks: Set<Callback>; listener: Callback }>();
 
   constructor(event: string) {
-    this.event = event;
+    this.#event = event;
   }
 
   /** Returns the function that takes `callback` off again. */
   add(target: EventTarget | EventEmitter, callback: Callback): Callback {
-    const { callbacks, listener } = this.groups.get(target) ?? this.listen(target);
+    const { callbacks, listener } = this.#groups.get(target) ?? this.#listen(target);
     callbacks.add(callback);
     return () => {
       if (!callbacks.delete(callback) || callbacks.size > 0) return;
-      this.groups.delete(target);
-      if (target instanceof EventEmitter) target.off(this.event, listener);
-      else target.removeEventListener(this.event, listener);
+      this.#groups.delete(target);
+      if (target instanceof EventEmitter) target.off(this.#event, listener);
+      else target.removeEventListener(this.#event, listener);
     };
   }
 
-  private listen(target: EventTarget | EventEmitter): { callbacks: Set<Callback>; listener: Callback } {
+  #listen(target: EventTarget | EventEmitter): { callbacks: Set<Callback>; listener: Callback } {
     const callbacks = new Set<Callback>();
     const listener = (): void => {
       for (const callback of callbacks) callback();
     };
-    if (target instanceof EventEmitter) target.on(this.event, listener);
-    else target.addEventListener(this.event, listener);
-    this.groups.set(target, { callbacks, listener });
+    if (target instanceof EventEmitter) target.on(this.#event, listener);
+    else target.addEventListener(this.#event, listener);
+    this.#groups.set(target, { callbacks, listener });
     return { callbacks, listener };
   }
 }

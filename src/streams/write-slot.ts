@@ -5,9 +5,9 @@ import { show } from '../arguments.js';
 import { requireByteList } from '../containers/array-view.js';
 import type { BoundedArray } from '../containers/bounded-array.js';
 import { copyOut } from '../memory/copy.js';
-import { Lease } from './lease.js';
-import { memberKey } from './member.js';
-import { SharedListener } from './shared-listener.js';
+import { attachmentKey } from '../pool/attachment.js';
+import { Lease } from '../pool/lease.js';
+import { SharedListener } from '../waiting/shared-listener.js';
 
 const closes = new SharedListener('close');
 
@@ -24,7 +24,7 @@ export async function writeSlot(destination: Writable, slot: Lease | BoundedArra
     if (typeof destination?.write !== 'function') {
       throw new TypeError(`destination must be a Writable, but is ${show(destination)}.`);
     }
-    const payload = lease === null ? slot : lease[memberKey].payloadOf(lease.handle);
+    const payload = lease === null ? slot : lease[attachmentKey].payloadOf(lease.handle);
     const bytes = requireByteList(payload as BoundedArray, 'slot').slice();
     if (isDoneAtCallback(destination)) return await write(destination, bytes);
     const copy = copyOut(bytes);

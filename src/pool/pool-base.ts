@@ -3,23 +3,23 @@ import { requireInteger, requireOptions, show } from '../arguments.js';
 import { requireBytes } from '../containers/array-view.js';
 import { type BoundedArray, bytesOfSlot } from '../containers/bounded-array.js';
 import { CONTROLLER_SEAT } from '../core/seats.js';
-import { NO_HANDLE, type SlotTable } from '../core/slot-table.js';
+import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
+import type { PoolStats } from '../core/stats.js';
 import { SlabError } from '../errors.js';
 import type { Handle } from '../memory/block.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
-import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from './cancellation.js';
+import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
+import { type Attachment, attachmentKey } from './attachment.js';
 import { Lease } from './lease.js';
-import { type Member, memberKey } from './member.js';
-import type { PoolStats } from './stats.js';
 
 /** What a `Pool` and an `Allocator` have in common: everything that starts from a handle. Any thread may call it. */
-export abstract class SlotSource {
+export abstract class PoolBase {
   /** @internal */
-  readonly [memberKey]: Member;
+  readonly [attachmentKey]: Attachment;
 
   /** @internal */
-  constructor(member: Member) {
-    this[memberKey] = member;
+  constructor(attachment: Attachment) {
+    this[attachmentKey] = attachment;
   }
 
   /** The figures, over all threads. Its cost does not depend on the number of slots. */
@@ -30,25 +30,25 @@ export abstract class SlotSource {
 
   /** Turns an item into this thread's lease. Throws `SLAB_BUSY` if it is a lease already. */
   claim(handle: Handle): Lease {
-    this[memberKey].arena.tableOf(handle).claim(handle);
-    return new Lease(this[memberKey], handle);
+    this[attachmentKey].classOf(handle).claim(handle);
+    return new Lease(this[attachmentKey], handle);
   }
 
   /** Whether `handle` names an item or a lease here, now. */
   isLive(handle: Handle): boolean {
-    return this[memberKey].arena.tableOf(handle).slots.isLive(handle);
+    return this[attachmentKey].classOf(handle).slots.isLive(handle);
   }
 
   /** All the slot's bytes, in place. This is raw memory: nothing stops its use after the item has gone. */
   bytes(handle: Handle): Buffer {
-    const { slots, slab } = this[memberKey].arena.tableOf(handle);
+    const { slots, slab } = this[attachmentKey].classOf(handle);
     return slab.bytesOf(slots.liveSlot(handle));
   }
 
   /** Copies `source` in at `offset`, and returns the number of bytes. Too many are `SLAB_OVERFLOW`. */
   write(handle: Handle, source: ArrayBufferView | string, offset = 0): number {
     const bytes = requireBytes(source, 'source');
-    const { slots, slab, geometry } = this[memberKey].arena.tableOf(handle);
+    const { slots, slab, geometry } = this[attachmentKey].classOf(handle);
     const slot = slots.liveSlot(handle);
     if (requireInteger('offset', offset) + bytes.length > geometry.slotSize) {
       throw new SlabError(
@@ -66,65 +66,59 @@ export abstract class SlotSource {
     const stop = end === undefined ? bytes.length : requireInteger('end', end, 0, bytes.length);
     const copy = copyOut(bytes, requireInteger('start', start, 0, stop), stop);
     // Another thread may have freed the item during the copy.
-    this[memberKey].arena.tableOf(handle).slots.liveSlot(handle);
+    this[attachmentKey].classOf(handle).slots.liveSlot(handle);
     return copy;
   }
 
   /** The slot as a checked list of bytes. Its length is 0 in a new item, and all threads share it. */
   boundedArray(handle: Handle): BoundedArray {
-    if (this[memberKey].item !== null) throw new TypeError('This pool has an item layout. Use item(handle).');
-    return bytesOfSlot(this[memberKey].slotBlock(handle));
+    if (this[attachmentKey].item !== null) throw new TypeError('This pool has an item layout. Use item(handle).');
+    return bytesOfSlot(this[attachmentKey].slotBlock(handle));
   }
 
   /** @internal */
   [inspect.custom](depth: number, options: InspectOptions): string {
-    const { arena, isAllocator } = this[memberKey];
+    const { gate, isAllocator } = this[attachmentKey];
     const name = `${isAllocator ? 'Allocator' : 'Pool'}${'share' in this ? 'Controller' : ''}`;
-    if (arena.gate.isClosed()) return `${name} <closed>`;
+    if (gate.isClosed()) return `${name} <closed>`;
     return `${name} ${inspect(this.stats(), { ...options, depth: Math.min(depth, 0) })}`;
-  }
-
-  /** @internal */
-  protected orFail(table: SlotTable, handle: Handle): Handle {
-    if (handle === NO_HANDLE) throw this[memberKey].outOfMemoryError(table, 1);
-    return handle;
   }
 
   /** @internal */
   protected orNull(handle: Handle): Handle | null {
     if (handle !== NO_HANDLE) return handle;
-    this[memberKey].countFailure();
+    this[attachmentKey].countFailure();
     return null;
   }
 
   /** @internal */
-  protected leaseFrom(table: SlotTable): Lease {
-    return new Lease(this[memberKey], this.orFail(table, table.lease()));
+  protected leaseFrom(sizeClass: SizeClass): Lease {
+    return new Lease(this[attachmentKey], sizeClass.lease() || this[attachmentKey].outOfMemory(sizeClass, 1));
   }
 
   /** @internal */
-  protected acquireSyncFrom(table: SlotTable, options: Pick<WaitOptions, 'timeout'>): Lease {
+  protected acquireSyncFrom(sizeClass: SizeClass, options: Pick<WaitOptions, 'timeout'>): Lease {
     requireOptions('acquireSync', options, ['timeout']);
     const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
-    const member = this[memberKey];
-    const { arena, admission } = member;
+    const attachment = this[attachmentKey];
     // A reset cannot finish while its own thread, or a holder's, is blocked.
-    const handle = arena.leaseBlocking(table, timeout, arena.seat === CONTROLLER_SEAT || admission.holdsAny());
-    if (handle === NO_HANDLE) throw member.timeoutError(table, timeout);
-    return new Lease(member, handle);
+    const passesDrain = attachment.seat === CONTROLLER_SEAT || attachment.drainPolicy.holdsAny();
+    const handle = attachment.leaseBlocking(sizeClass, timeout, passesDrain);
+    if (handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
+    return new Lease(attachment, handle);
   }
 }
 
-export async function acquire(member: Member, size: number, options: WaitOptions): Promise<Lease> {
-  const table = member.tableFor(size, 'SLAB_OUT_OF_MEMORY');
+export async function acquire(attachment: Attachment, size: number, options: WaitOptions): Promise<Lease> {
+  const sizeClass = attachment.classFor(size, 'SLAB_OUT_OF_MEMORY');
   const { signal, timeout } = requireWaitOptions('acquire', options, Number.POSITIVE_INFINITY);
   if (signal?.aborted) throw abortError(signal);
-  const handle = await member.leaseWhenFree(table, 'acquire', [signal], timeout);
-  if (handle === NO_HANDLE) throw member.timeoutError(table, timeout);
-  return new Lease(member, handle);
+  const handle = await attachment.leaseWhenFree(sizeClass, 'acquire', [signal], timeout);
+  if (handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
+  return new Lease(attachment, handle);
 }
 
-export function memberOf(pool: unknown): Member {
-  if (pool instanceof SlotSource) return pool[memberKey];
+export function attachmentOf(pool: unknown): Attachment {
+  if (pool instanceof PoolBase) return pool[attachmentKey];
   throw new TypeError(`pool must be a pool or an allocator, but is ${show(pool)}.`);
 }

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { requireInteger, requireOptions, show } from '../arguments.js';
-import type { Arena } from '../core/arena.js';
+import type { Core } from '../core/core.js';
 import { Activity, Seat } from '../core/memory-map.js';
 import { CONTROLLER_SEAT } from '../core/seats.js';
 import { SlabError } from '../errors.js';
-import { abortError } from './cancellation.js';
+import { abortError } from '../waiting/cancellation.js';
+import { restTime, shutTime } from './backoff.js';
 import type { ResetMode } from './events.js';
-import type { Lender } from './lender.js';
-import { Patience } from './patience.js';
+import type { Loans } from './loans.js';
 
 const POLL = 1;
 
@@ -24,30 +24,30 @@ export function capacityLimitOf(mode: ResetMode): number {
 
 /** Waits, without blocking, for moments when `commit` may succeed, until it does. */
 export async function drain(
-  arena: Arena,
-  lender: Lender,
-  commit: (patience: number) => boolean,
+  core: Core,
+  loans: Loans,
+  commit: (timeout: number) => boolean,
   signal: AbortSignal | undefined,
   timeout: number,
 ): Promise<void> {
   const deadline = performance.now() + timeout;
-  const patience = new Patience();
-  let ended = endedLeases(arena);
+  let failures = 0;
+  let ended = endedLeases(core);
   let restUntil = 0;
   for (;;) {
-    arena.gate.requireOpen();
+    core.gate.requireOpen();
     if (signal?.aborted)
-      throw abortError(signal, `The reset was aborted, and nothing changed. ${blockers(arena, lender)}`);
+      throw abortError(signal, `The reset was aborted, and nothing changed. ${blockers(core, loans)}`);
     const overdue = performance.now() >= deadline;
-    if ((overdue || performance.now() >= restUntil) && worthTrying(arena, ended)) {
-      if (commit(patience.milliseconds)) return;
-      restUntil = performance.now() + patience.afterFailure();
-      ended = endedLeases(arena);
+    if ((overdue || performance.now() >= restUntil) && worthTrying(core, ended)) {
+      if (commit(shutTime(failures))) return;
+      restUntil = performance.now() + restTime(failures++);
+      ended = endedLeases(core);
     }
     if (overdue) {
       throw new SlabError(
         'SLAB_TIMEOUT',
-        `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(arena, lender)} ` +
+        `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(core, loans)} ` +
           'Release the leases, or allow more time.',
       );
     }
@@ -59,19 +59,19 @@ export async function drain(
  * Threads that call `lease` in a loop may never all be empty-handed at once. If each has ended a lease lately,
  * shutting the gate catches them one by one.
  */
-function worthTrying({ seats }: Arena, endedBefore: Map<number, number>): boolean {
+function worthTrying({ seats }: Core, endedBefore: Map<number, number>): boolean {
   return seats.taken().every((seat) => {
     if (seats.leasesOf(seat) === 0) return true;
     return seat !== CONTROLLER_SEAT && seats.counter(seat, Seat.EndedLeases) !== endedBefore.get(seat);
   });
 }
 
-function endedLeases({ seats }: Arena): Map<number, number> {
+function endedLeases({ seats }: Core): Map<number, number> {
   return new Map(Array.from({ length: seats.count }, (_, seat) => [seat, seats.counter(seat, Seat.EndedLeases)]));
 }
 
-function blockers({ seats }: Arena, lender: Lender): string {
-  const borrowers = lender.borrowers();
+function blockers({ seats }: Core, loans: Loans): string {
+  const borrowers = loans.borrowers();
   const reasons = seats.taken().flatMap((seat) => {
     const thread = `thread ${seats.threadIn(seat)}${seat === CONTROLLER_SEAT ? ' (the controller)' : ''}`;
     const leases = seats.leasesOf(seat);

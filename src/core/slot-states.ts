@@ -5,22 +5,22 @@ import { Handles, handleOf, slotOf, staleError, stampOf, unknownHandleError } fr
 import { isLiveState, Slot, State } from './memory-map.js';
 import type { Seats } from './seats.js';
 
-/** Reads one table's slot words, and judges handles by them. It changes nothing. */
-export class SlotWords implements BlockOwner {
+/** Reads one size class's slot words, and judges handles by them. It changes nothing. */
+export class SlotStates implements BlockOwner {
   readonly words: Int32Array;
   readonly slotsAt: number;
   readonly stampBase: number;
-  private readonly maxCapacity: number;
-  private readonly gate: Gate;
-  private readonly seats: Seats;
+  readonly maxCapacity: number;
+  readonly #gate: Gate;
+  readonly #seats: Seats;
 
   constructor(words: Int32Array, slotsAt: number, stampBase: number, maxCapacity: number, gate: Gate, seats: Seats) {
     this.words = words;
     this.slotsAt = slotsAt;
     this.stampBase = stampBase;
     this.maxCapacity = maxCapacity;
-    this.gate = gate;
-    this.seats = seats;
+    this.#gate = gate;
+    this.#seats = seats;
   }
 
   stateAt(slot: number): number {
@@ -35,9 +35,9 @@ export class SlotWords implements BlockOwner {
     return handleOf(this.stampBase, this.stateOf(slot), slot);
   }
 
-  /** The generation that `handle` names, or -1 if it is not of this table. */
+  /** The generation that `handle` names, or -1 if it is not of this size class. */
   generationOf(handle: unknown): number {
-    return typeof handle === 'number' ? this.generationAt(stampOf(handle), slotOf(handle)) : -1;
+    return typeof handle === 'number' ? this.#generationAt(stampOf(handle), slotOf(handle)) : -1;
   }
 
   /** The state word that `handle` has while `holder` has it. */
@@ -53,9 +53,9 @@ export class SlotWords implements BlockOwner {
 
   /** The generation of a live handle, given as its two parts, or -1. */
   liveGeneration(stamp: number, slot: number): number {
-    const generation = this.generationAt(stamp, slot);
+    const generation = this.#generationAt(stamp, slot);
     const state = generation < 0 ? State.Listed : this.stateOf(slot);
-    this.gate.requireOpen();
+    this.#gate.requireOpen();
     return state >>> Generation.Shift === generation && isLiveState(state) ? generation : -1;
   }
 
@@ -67,12 +67,12 @@ export class SlotWords implements BlockOwner {
 
   /** Why `handle` cannot be used. Pass the state word that a failed swap found. Call it outside the gate. */
   refusal(handle: unknown, found: number = State.Listed): Error {
-    this.gate.requireOpen();
+    this.#gate.requireOpen();
     const generation = this.generationOf(handle);
     if (generation < 0) return unknownHandleError(handle);
     const slot = slotOf(handle as number);
     if (found >>> Generation.Shift !== generation || !isLiveState(found)) return staleError(slot);
-    const thread = this.seats.threadIn(found & State.SeatMask);
+    const thread = this.#seats.threadIn(found & State.SeatMask);
     return new SlabError(
       'SLAB_BUSY',
       `Slot ${slot} is leased to thread ${thread}. That thread must release it, or keep it as an item, first.`,
@@ -80,12 +80,12 @@ export class SlotWords implements BlockOwner {
   }
 
   staleError(stateAt: number): Error {
-    if (this.gate.isClosed()) return closedError();
-    this.gate.requireOpen();
+    if (this.#gate.isClosed()) return closedError();
+    this.#gate.requireOpen();
     return staleError((stateAt - this.slotsAt) / Slot.Size);
   }
 
-  private generationAt(stamp: number, slot: number): number {
+  #generationAt(stamp: number, slot: number): number {
     const generation = stamp - this.stampBase;
     return generation >>> Handles.GenerationBits === 0 && slot < this.maxCapacity ? generation : -1;
   }

@@ -3,7 +3,7 @@ import { allocationError } from '../memory/memory.js';
 import { type Geometry, Header, MEMORY_VERSION, mapMemory } from './memory-map.js';
 
 /** Everything that threads share. It survives structured cloning. */
-export interface Storage {
+export interface SharedMemory {
   geometry: Geometry;
   control: SharedArrayBuffer;
   slabs: SharedArrayBuffer[];
@@ -18,11 +18,15 @@ function reserve(byteLength: number, maxByteLength: number): SharedArrayBuffer {
   }
 }
 
-export function createStorage(geometry: Geometry): Storage {
+export function createSharedMemory(geometry: Geometry): SharedMemory {
   const controlBytes = mapMemory(geometry).size * 4;
   const control = reserve(controlBytes, controlBytes);
   Atomics.store(new Int32Array(control, 0, Header.Size), Header.Version, MEMORY_VERSION);
-  return { geometry, control, slabs: geometry.tables.map((table) => reserve(0, table.maxCapacity * table.stride)) };
+  return {
+    geometry,
+    control,
+    slabs: geometry.classes.map((sizeClass) => reserve(0, sizeClass.maxCapacity * sizeClass.stride)),
+  };
 }
 
 /** Refuses memory that another release of the library laid out differently. */

@@ -1,6 +1,8 @@
-import type { Arena } from '../core/arena.js';
-import { countTable, countThreads } from '../core/census.js';
-import type { SlotTable } from '../core/slot-table.js';
+/* Figures read from the structures themselves, so the fast paths keep no counters. */
+import { Generation } from '../memory/block.js';
+import type { Core } from './core.js';
+import { Class, Header, Seat } from './memory-map.js';
+import type { SizeClass } from './size-class.js';
 
 /** The slots of one size. */
 export interface SlotStats {
@@ -44,16 +46,37 @@ export interface AllocatorStats extends PoolStats {
   classes: SlotStats[];
 }
 
-export function slotStats(table: SlotTable): SlotStats {
-  const { slotSize, maxCapacity } = table.geometry;
-  const { capacity, live, highWater, bytesReserved } = countTable(table);
-  return { slotSize, capacity, maxCapacity, live, free: capacity - live, highWater, bytesReserved };
+export function slotStats({ geometry, slots, slab, free, map }: SizeClass): SlotStats {
+  const { slotSize, maxCapacity } = geometry;
+  const taken = free.taken();
+  const capacity = slab.capacity();
+  const live = Math.min(capacity, Math.max(0, taken));
+  let used = slab.used();
+  // A cached slot of generation 0 was only taken as a spare.
+  for (const slot of free.caches.contents()) if (slots.stateOf(slot) >>> Generation.Shift === 0) used--;
+  const highWater = Math.max(used, slots.words[map.headerAt + Class.Peak]);
+  return {
+    slotSize,
+    capacity,
+    maxCapacity,
+    live,
+    free: capacity - live,
+    highWater,
+    bytesReserved: slab.buffer.byteLength,
+  };
 }
 
-export function poolStats(arena: Arena, classes: SlotStats[]): PoolStats {
-  const total = { ...classes[classes.length - 1] };
+export function poolStats({ seats, words }: Core, classes: SlotStats[]): PoolStats {
+  const recovered = Atomics.load(words, Header.Recovered) >>> 0;
+  const total = { ...classes[classes.length - 1], threads: 0, leased: 0, waiters: 0, failedCreates: 0, recovered };
   for (const key of ['capacity', 'maxCapacity', 'live', 'free', 'highWater', 'bytesReserved'] as const) {
     total[key] = classes.reduce((sum, stats) => sum + stats[key], 0);
   }
-  return { ...total, ...countThreads(arena) };
+  for (let seat = seats.used() - 1; seat >= 0; seat--) {
+    if (seats.threadIn(seat) >= 0) total.threads++;
+    total.leased += seats.leasesOf(seat);
+    total.waiters += seats.counter(seat, Seat.Waiters);
+    total.failedCreates += seats.counter(seat, Seat.FailedCreates);
+  }
+  return total;
 }

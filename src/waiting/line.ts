@@ -6,20 +6,24 @@ export interface Linked<Entry> {
 /** A linked list, so that serving the first of 100,000 and removing any one both take constant time. */
 export class Line<Entry extends Linked<Entry>> {
   first: Entry | null = null;
-  private last: Entry | null = null;
+  #last: Entry | null = null;
 
   add(entry: Entry): void {
-    entry.previous = this.last;
-    if (this.last === null) this.first = entry;
-    else this.last.next = entry;
-    this.last = entry;
+    entry.previous = this.#last;
+    if (this.#last === null) this.first = entry;
+    else this.#last.next = entry;
+    this.#last = entry;
+  }
+
+  *[Symbol.iterator](): Generator<Entry> {
+    for (let entry = this.first; entry !== null; entry = entry.next) yield entry;
   }
 
   /** The entry keeps its links, so a walk can go on from it. */
   remove({ previous, next }: Entry): void {
     if (previous === null) this.first = next;
     else previous.next = next;
-    if (next === null) this.last = previous;
+    if (next === null) this.#last = previous;
     else next.previous = previous;
   }
 }

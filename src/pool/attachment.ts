@@ -1,72 +1,73 @@
+import { threadId } from 'node:worker_threads';
 import { requireInteger } from '../arguments.js';
 import { bytesOfSlot } from '../containers/bounded-array.js';
-import type { Arena } from '../core/arena.js';
-import { countTable, countThreads } from '../core/census.js';
+import { Core } from '../core/core.js';
 import { Handles, slotOf, stampOf } from '../core/handles.js';
 import { Seat, Slot } from '../core/memory-map.js';
-import { NO_HANDLE, type SlotTable } from '../core/slot-table.js';
+import type { SharedMemory } from '../core/shared-memory.js';
+import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
+import { poolStats, slotStats } from '../core/stats.js';
 import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import { Block, type Handle, type SlotBlock } from '../memory/block.js';
 import { NO_MEMORY } from '../memory/memory.js';
-import { Admission, type WaitKind } from './admission.js';
+import { DrainPolicy, type WaitKind } from '../waiting/drain-policy.js';
+import { WaitQueue } from '../waiting/wait-queue.js';
 import { SMALLEST_CLASS } from './geometry.js';
-import { WaitQueue } from './wait-queue.js';
 
-/** The key under which a pool, an allocator or a lease keeps its `Member`. It is not part of the public API. */
-export const memberKey: unique symbol = Symbol('slabpool.member');
+/** The key under which a pool, an allocator or a lease keeps its `Attachment`. It is not part of the public API. */
+export const attachmentKey: unique symbol = Symbol('slabpool.attachment');
 
 /** The size of an allocator's slot where the caller could name one and does not. */
 const DEFAULT_SIZE = 65_536;
 
 /** All that one thread keeps for one pool or allocator. The public objects are thin fronts on it. */
-export class Member {
+export class Attachment extends Core {
   readonly id: string;
-  readonly arena: Arena;
   /** The layout of a slot, in an `item` pool. */
   readonly item: Codec | null;
-  readonly admission: Admission;
+  readonly drainPolicy: DrainPolicy;
   readonly queue: WaitQueue;
   readonly isAllocator: boolean;
   readonly largestSlot: number;
   readonly defaultSize: number;
   /** Views copy what they need from it, so one serves every call. */
-  private readonly scratch = new Block(NO_MEMORY, 0);
+  readonly #scratch = new Block(NO_MEMORY, 0);
 
-  constructor(id: string, arena: Arena, item: Codec | null) {
+  constructor(id: string, shared: SharedMemory, item: Codec | null, seat?: number) {
+    super(shared, threadId, item?.initialize, seat);
     this.id = id;
-    this.arena = arena;
     this.item = item;
-    this.admission = new Admission(arena);
-    this.queue = new WaitQueue(arena, this.admission);
-    this.isAllocator = arena.storage.geometry.budget > 0;
-    this.largestSlot = arena.tables[arena.tables.length - 1].geometry.slotSize;
+    this.drainPolicy = new DrainPolicy(this);
+    this.queue = new WaitQueue(this, this.drainPolicy);
+    this.isAllocator = this.shared.geometry.budget > 0;
+    this.largestSlot = this.classes[this.classes.length - 1].geometry.slotSize;
     this.defaultSize = this.isAllocator ? Math.min(DEFAULT_SIZE, this.largestSlot) : this.largestSlot;
   }
 
-  /** The table with the smallest slots that hold `size` bytes. */
-  tableFor(size: number, tooLarge: 'SLAB_OVERFLOW' | 'SLAB_OUT_OF_MEMORY'): SlotTable {
-    const { tables } = this.arena;
+  /** The size class with the smallest slots that hold `size` bytes. */
+  classFor(size: number, tooLarge: 'SLAB_OVERFLOW' | 'SLAB_OUT_OF_MEMORY'): SizeClass {
+    const { classes } = this;
     if (requireInteger('size', size) > this.largestSlot) {
       const limit = this.isAllocator ? 'maxBytes' : 'slotSize';
       const message = `${size} bytes do not fit in a slot of ${this.largestSlot}. Split them, or raise ${limit}.`;
       throw new SlabError(tooLarge, message);
     }
-    if (tables.length === 1 || size <= SMALLEST_CLASS) return tables[0];
-    return tables[32 - Math.clz32(Math.ceil(size / SMALLEST_CLASS) - 1)];
+    if (classes.length === 1 || size <= SMALLEST_CLASS) return classes[0];
+    return classes[32 - Math.clz32(Math.ceil(size / SMALLEST_CLASS) - 1)];
   }
 
   /** Not a promise when a slot is free now. It resolves to `NO_HANDLE` after `timeout`. */
   leaseWhenFree(
-    table: SlotTable,
+    sizeClass: SizeClass,
     kind: WaitKind,
     signals: (AbortSignal | undefined)[],
     timeout: number,
   ): Handle | Promise<Handle> {
-    const handle = this.queue.tryLease(table, kind);
+    const handle = this.queue.tryLease(sizeClass, kind);
     if (handle !== NO_HANDLE) return handle;
-    const waiting = this.queue.wait(table, kind, signals, timeout);
-    const { debug } = table;
+    const waiting = this.queue.wait(sizeClass, kind, signals, timeout);
+    const { debug } = sizeClass;
     if (debug === null) return waiting;
     // The caller is not on the stack when the slot comes.
     const site = debug.sites.here();
@@ -78,13 +79,13 @@ export class Member {
 
   slotBlock(handle: Handle): SlotBlock {
     const block = new Block(NO_MEMORY, 0);
-    const { slotSize } = this.locate(this.requireStamp(handle), slotOf(handle), block).geometry;
+    const { slotSize } = this.#locate(this.#requireStamp(handle), slotOf(handle), block).geometry;
     return { block, byteLength: slotSize, lengthAt: block.stateAt + Slot.Length };
   }
 
   /** A handle costs 16 bytes in any call that V8 does not inline. So this is short, and passes on its two parts. */
   viewOf(handle: Handle, layout: Codec, reuse?: unknown): unknown {
-    return this.viewAt(this.requireStamp(handle), slotOf(handle), layout, reuse);
+    return this.#viewAt(this.#requireStamp(handle), slotOf(handle), layout, reuse);
   }
 
   /** What a task sees of its slot. */
@@ -94,63 +95,62 @@ export class Member {
 
   /** Frees this thread's lease. False if it is lent, or has gone some other way. */
   release(handle: Handle): boolean {
-    this.admission.ended(handle);
+    this.drainPolicy.ended(handle);
     try {
-      return this.arena.tableOf(handle).release(handle);
+      return this.classOf(handle).release(handle);
     } catch (error) {
-      if (this.arena.gate.isClosed()) return true;
+      if (this.gate.isClosed()) return true;
       throw error;
     }
   }
 
   countFailure(): void {
-    this.arena.seats.addTo(this.arena.seat, Seat.FailedCreates, 1);
+    this.seats.addTo(this.seat, Seat.FailedCreates, 1);
   }
 
-  outOfMemoryError(table: SlotTable, slots: number): SlabError {
+  outOfMemory(sizeClass: SizeClass, slots: number): never {
     this.countFailure();
     const what = slots === 1 ? 'a slot' : `${slots} slots`;
-    return new SlabError(
+    throw new SlabError(
       'SLAB_OUT_OF_MEMORY',
-      `No room for ${what} of ${table.geometry.slotSize} bytes: ${this.occupancy(table)}. ` +
-        `Destroy some items, wait with acquire(), or ${this.remedy(table)}.`,
+      `No room for ${what} of ${sizeClass.geometry.slotSize} bytes: ${this.#occupancy(sizeClass)}. ` +
+        `Destroy some items, wait with acquire(), or ${this.#remedy(sizeClass)}.`,
     );
   }
 
-  timeoutError(table: SlotTable, timeout: number): SlabError {
+  timeoutError(sizeClass: SizeClass, timeout: number): SlabError {
     this.countFailure();
-    const cause = this.arena.gate.isDraining() ? 'a reset is draining the pool' : this.occupancy(table);
+    const cause = this.gate.isDraining() ? 'a reset is draining the pool' : this.#occupancy(sizeClass);
     return new SlabError('SLAB_TIMEOUT', `No slot came free in ${timeout} ms: ${cause}. Wait longer, or add slots.`);
   }
 
-  private remedy({ geometry }: SlotTable): string {
+  #remedy({ geometry }: SizeClass): string {
     if (!this.isAllocator) return geometry.growable ? 'raise maxCapacity' : 'preheat more';
-    if (!this.arena.budget.allows(geometry.cost)) return 'raise maxBytes';
+    if (!this.budget.allows(geometry.cost)) return 'raise maxBytes';
     return `use other sizes: this size class holds at most ${geometry.maxCapacity} items`;
   }
 
-  private occupancy(table: SlotTable): string {
-    const { arena } = this;
-    const leased = `${countThreads(arena).leased} leased`;
-    if (!this.isAllocator) return `${countTable(table).live} of ${table.slab.ceiling()} are in use, ${leased}`;
-    const [spent, limit] = [arena.budget.spent(), arena.storage.geometry.budget].map((cost) => cost * SMALLEST_CLASS);
-    return `${spent} of ${limit} bytes are in use, with ${leased}`;
+  #occupancy(sizeClass: SizeClass): string {
+    const { live, leased } = poolStats(this, [slotStats(sizeClass)]);
+    if (!this.isAllocator) return `${live} of ${sizeClass.slab.ceiling()} are in use, ${leased} leased`;
+    const [spent, limit] = [this.budget.spent(), this.shared.geometry.budget].map((cost) => cost * SMALLEST_CLASS);
+    return `${spent} of ${limit} bytes are in use, with ${leased} leased`;
   }
 
-  private requireStamp(handle: Handle): number {
+  #requireStamp(handle: Handle): number {
     const stamp = stampOf(handle);
-    if (stamp < 0) throw this.arena.tables[0].slots.refusal(handle);
+    if (stamp < 0) throw this.classes[0].slots.refusal(handle);
     return stamp;
   }
 
-  private viewAt(stamp: number, slot: number, layout: Codec, reuse: unknown): unknown {
-    this.locate(stamp, slot, this.scratch);
-    return layout.ref(this.scratch, this.scratch.offset, reuse);
+  #viewAt(stamp: number, slot: number, layout: Codec, reuse: unknown): unknown {
+    this.#locate(stamp, slot, this.#scratch);
+    return layout.ref(this.#scratch, this.#scratch.offset, reuse);
   }
 
-  private locate(stamp: number, slot: number, block: Block): SlotTable {
-    const table = this.arena.tableAt(stamp);
-    const { slots, slab } = table;
+  #locate(stamp: number, slot: number, block: Block): SizeClass {
+    const sizeClass = this.classAt(stamp);
+    const { slots, slab } = sizeClass;
     const generation = slots.liveGeneration(stamp, slot);
     if (generation < 0) throw slots.refusal(stamp * Handles.MaxSlots + slot);
     block.memory = slab.memoryOf(slot);
@@ -159,6 +159,6 @@ export class Member {
     block.stateAt = slots.stateAt(slot);
     block.generation = generation;
     block.owner = slots;
-    return table;
+    return sizeClass;
   }
 }

@@ -1,27 +1,26 @@
 import { EventEmitter } from 'node:events';
 import { threadId, Worker } from 'node:worker_threads';
 import { requireInteger, show } from '../arguments.js';
-import { Arena } from '../core/arena.js';
-import { findOrphans } from '../core/census.js';
+import { findOrphans } from '../core/live-slots.js';
 import type { Geometry } from '../core/memory-map.js';
-import { createStorage } from '../core/storage.js';
+import { createSharedMemory } from '../core/shared-memory.js';
 import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';
-import { Allocator } from './allocator.js';
-import type { Shared } from './attach.js';
-import type { WaitOptions } from './cancellation.js';
+import { Allocator } from '../pool/allocator.js';
+import type { Shared } from '../pool/attach.js';
+import { Attachment, attachmentKey } from '../pool/attachment.js';
+import { type AllocatorOptions, type PoolOptions, planAllocator, planPool } from '../pool/geometry.js';
+import { Pool } from '../pool/pool.js';
+import type { PoolBase } from '../pool/pool-base.js';
+import { watch } from '../pool/thread-watch.js';
+import type { WaitOptions } from '../waiting/cancellation.js';
+import { Controller, controllerOf } from './controller.js';
 import type { PoolEvents, ResetMode } from './events.js';
-import { type AllocatorOptions, type PoolOptions, planAllocator, planPool } from './geometry.js';
-import { Member, memberKey } from './member.js';
-import { Pool } from './pool.js';
-import type { SlotSource } from './slot-source.js';
-import { Supervisor } from './supervisor.js';
-import { watch } from './thread-watch.js';
 
 /** What the thread that made a pool or an allocator can do beyond other threads. */
-export interface Controls extends AsyncDisposable {
+export interface ControllerMethods extends AsyncDisposable {
   /** A structured-cloneable value for `attach`. It stays valid across growth and reset. */
   share(): Shared;
   /**
@@ -39,47 +38,39 @@ export interface Controls extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** A `Pool` with the controls added. */
+/** A `Pool` with the controller's methods added. */
 export interface PoolController<L extends Layout | undefined = undefined>
   extends Pool<L>,
-    Controls,
+    ControllerMethods,
     EventEmitter<PoolEvents> {
   /** Adds `count` slots in one allocation, or throws `SLAB_OUT_OF_MEMORY` and changes nothing. */
   preheat(count: number): void;
 }
 
-/** An `Allocator` with the controls added. `retainWithLimit` applies to each size class. */
-export interface AllocatorController extends Allocator, Controls, EventEmitter<PoolEvents> {}
+/** An `Allocator` with the controller's methods added. `retainWithLimit` applies to each size class. */
+export interface AllocatorController extends Allocator, ControllerMethods, EventEmitter<PoolEvents> {}
 
-const supervisors = new WeakMap<object, Supervisor>();
-
-export function supervisorOf(controller: unknown): Supervisor {
-  const supervisor = supervisors.get(controller as object);
-  if (supervisor !== undefined) return supervisor;
-  throw new TypeError(`pool must come from createPool or createAllocator on this thread, but is ${show(controller)}.`);
-}
-
-const controls: Controls & ThisType<SlotSource & Controls> = {
+const methods: ControllerMethods & ThisType<PoolBase & ControllerMethods> = {
   share() {
-    return supervisorOf(this).share();
+    return controllerOf(this).share();
   },
   async reset(mode = 'retain-capacity', options = {}) {
-    await supervisorOf(this).reset(mode, options);
+    await controllerOf(this).reset(mode, options);
   },
   watch(worker) {
-    this[memberKey].arena.gate.requireOpen();
+    this[attachmentKey].gate.requireOpen();
     if (!(worker instanceof Worker)) throw new TypeError(`watch takes a Worker, but got ${show(worker)}.`);
     watch(worker);
   },
   orphans() {
-    this[memberKey].arena.gate.requireOpen();
-    return findOrphans(this[memberKey].arena);
+    this[attachmentKey].gate.requireOpen();
+    return findOrphans(this[attachmentKey]);
   },
   check() {
-    supervisorOf(this).check();
+    controllerOf(this).check();
   },
   async close() {
-    supervisorOf(this).close();
+    controllerOf(this).close();
   },
   [Symbol.asyncDispose]() {
     return this.close();
@@ -88,9 +79,9 @@ const controls: Controls & ThisType<SlotSource & Controls> = {
 
 class ControlledPool extends Pool<Layout | undefined> {
   preheat(count: number): void {
-    const [table] = this[memberKey].arena.tables;
-    if (table.preheat(requireInteger('count', count))) return;
-    const [capacity, { maxCapacity }] = [table.slab.capacity(), table.geometry];
+    const [sizeClass] = this[attachmentKey].classes;
+    if (sizeClass.preheat(requireInteger('count', count))) return;
+    const [capacity, { maxCapacity }] = [sizeClass.slab.capacity(), sizeClass.geometry];
     const cause = capacity + count > maxCapacity ? `maxCapacity is ${maxCapacity}` : 'the system refused the memory';
     throw new SlabError('SLAB_OUT_OF_MEMORY', `Cannot add ${count} slots to ${capacity}: ${cause}. Ask for fewer.`);
   }
@@ -101,20 +92,19 @@ class ControlledAllocator extends Allocator {}
 // A class has one parent, and the controllers need three.
 for (const { prototype } of [ControlledPool, ControlledAllocator]) {
   const { constructor: _, ...emitterMethods } = Object.getOwnPropertyDescriptors(EventEmitter.prototype);
-  Object.defineProperties(prototype, { ...emitterMethods, ...Object.getOwnPropertyDescriptors(controls) });
+  Object.defineProperties(prototype, { ...emitterMethods, ...Object.getOwnPropertyDescriptors(methods) });
 }
 
-function firstMember(geometry: Geometry, item: Codec | null): Member {
-  const arena = new Arena(createStorage(geometry), threadId, item?.initialize);
+function firstAttachment(geometry: Geometry, item: Codec | null): Attachment {
   // Unique in the process, even if it has loaded this library twice.
-  return new Member(`${threadId}.${process.hrtime.bigint().toString(36)}.`, arena, item);
+  return new Attachment(`${threadId}.${process.hrtime.bigint().toString(36)}.`, createSharedMemory(geometry), item);
 }
 
-function supervise(controller: SlotSource): unknown {
-  const emitter = controller as unknown as EventEmitter;
+function takeControl(pool: PoolBase): unknown {
+  const emitter = pool as unknown as EventEmitter;
   EventEmitter.call(emitter);
-  supervisors.set(controller, new Supervisor(controller[memberKey], emitter));
-  return controller;
+  new Controller(pool[attachmentKey], emitter);
+  return pool;
 }
 
 /**
@@ -125,12 +115,12 @@ export function createPool(options: PoolOptions): PoolController;
 export function createPool<L extends Layout>(options: PoolOptions<Layout> & { item: L }): PoolController<L>;
 export function createPool(options: PoolOptions<Layout | undefined>): unknown {
   const { geometry, item, capacity } = planPool(options);
-  const pool = new ControlledPool(firstMember(geometry, item), item);
+  const pool = new ControlledPool(firstAttachment(geometry, item), item);
   pool.preheat(capacity);
-  return supervise(pool);
+  return takeControl(pool);
 }
 
 /** Makes an allocator, for shared lists and for payloads whose sizes vary. The calling thread is its controller. */
 export function createAllocator(options: AllocatorOptions): AllocatorController {
-  return supervise(new ControlledAllocator(firstMember(planAllocator(options), null))) as AllocatorController;
+  return takeControl(new ControlledAllocator(firstAttachment(planAllocator(options), null))) as AllocatorController;
 }

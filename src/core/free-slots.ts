@@ -3,19 +3,19 @@ import type { Slab } from './slab.js';
 import type { ThreadCaches } from './thread-caches.js';
 
 /** Where free slots come from and go to. Use it only inside the gate. It takes and gives slots that are `Listed`. */
-export class Supply {
+export class FreeSlots {
   readonly caches: ThreadCaches;
   readonly list: FreeList;
   readonly slab: Slab;
   readonly batch: number;
-  private readonly spilled: Int32Array;
+  readonly #spilled: Int32Array;
 
   constructor(caches: ThreadCaches, list: FreeList, slab: Slab, batch: number) {
     this.caches = caches;
     this.list = list;
     this.slab = slab;
     this.batch = batch;
-    this.spilled = new Int32Array(caches.capacity);
+    this.#spilled = new Int32Array(caches.capacity);
   }
 
   /**
@@ -47,14 +47,14 @@ export class Supply {
 
   /** Makes `slot` the next one that this thread takes. */
   give(slot: number): void {
-    if (this.caches.isFull()) this.list.push(this.spilled, this.caches.takeOlderHalf(this.spilled));
+    if (this.caches.isFull()) this.list.push(this.#spilled, this.caches.takeOlderHalf(this.#spilled));
     this.caches.put(slot);
   }
 
   /** Moves the cache of a thread that has exited to the free list. Returns how many slots it held. */
   reclaimCache(seat: number): number {
-    const count = this.caches.confiscate(seat, this.spilled);
-    this.list.push(this.spilled, count);
+    const count = this.caches.confiscate(seat, this.#spilled);
+    this.list.push(this.#spilled, count);
     return count;
   }
 

@@ -1,0 +1,113 @@
+import { borrowerOf, endLoan, offer, wasBorrowed } from '../core/loans.js';
+import type { Handle } from '../memory/block.js';
+import { type Attachment, attachmentKey } from '../pool/attachment.js';
+import type { Lease } from '../pool/lease.js';
+import { TaskSlot } from '../pool/task-slot.js';
+import { Line } from '../waiting/line.js';
+
+/** A lease of the controller that a worker may borrow. It is freed once, and only when no worker has it. */
+export class Loan extends TaskSlot {
+  previous: Loan | null = null;
+  next: Loan | null = null;
+  readonly #open: Line<Loan>;
+  /** Set if the loan ended while its worker could still write. */
+  #onFreed: (() => void) | null = null;
+
+  constructor(attachment: Attachment, handle: Handle, open: Line<Loan>) {
+    super(attachment, handle);
+    this.#open = open;
+    open.add(this);
+    attachment.drainPolicy.lent(handle);
+    offer(this.sizeClass.slots, handle);
+  }
+
+  /** Runs the user's function on the payload, as work that a draining reset must let finish. */
+  async use(callback: (payload: never, value: never) => unknown, value?: unknown): Promise<unknown> {
+    const { drainPolicy } = this.attachment;
+    drainPolicy.workBegan(this.handle);
+    try {
+      return await drainPolicy.nest(() => callback(this.payload() as never, value as never));
+    } finally {
+      drainPolicy.workEnded(this.handle);
+    }
+  }
+
+  requireOpen(): void {
+    this.attachment.gate.requireOpen();
+  }
+
+  wasBorrowed(): boolean {
+    return wasBorrowed(this.sizeClass.slots, this.handle);
+  }
+
+  /** The seat of the worker that has the slot now. */
+  borrower(): number | null {
+    return borrowerOf(this.sizeClass.slots, this.handle);
+  }
+
+  /** Frees the slot now, or returns a promise and frees it after its worker's exit. */
+  end(): Promise<void> | undefined {
+    if (this.#tryFree()) return undefined;
+    return new Promise((resolve) => {
+      this.#onFreed = resolve;
+    });
+  }
+
+  /** Says whether that freed a slot whose loan had ended. */
+  takeBackFrom(seat: number): boolean {
+    endLoan(this.sizeClass.slots, this.handle, seat);
+    return this.#onFreed !== null && this.#tryFree();
+  }
+
+  #tryFree(): boolean {
+    if (!this.attachment.release(this.handle) && this.sizeClass.slots.isLive(this.handle)) return false;
+    this.#open.remove(this);
+    this.attachment.drainPolicy.loanEnded();
+    this.#onFreed?.();
+    return true;
+  }
+}
+
+/** How a runner gets slots to lend, whatever carries its tasks to the workers. */
+export class Loans {
+  readonly #attachment: Attachment;
+  readonly #open = new Line<Loan>();
+
+  constructor(attachment: Attachment) {
+    this.#attachment = attachment;
+  }
+
+  /** Whether a payload is an item's view, and not bytes. */
+  get hasLayout(): boolean {
+    return this.#attachment.item !== null;
+  }
+
+  /** A loan of at least `size` bytes. It is not a promise when a slot is free now. */
+  open(size: number | undefined, signals: (AbortSignal | undefined)[]): Loan | Promise<Loan> {
+    const attachment = this.#attachment;
+    const sizeClass = attachment.classFor(size ?? attachment.defaultSize, 'SLAB_OVERFLOW');
+    const kind = attachment.drainPolicy.isNested ? 'acquire' : 'task';
+    const leased = attachment.leaseWhenFree(sizeClass, kind, signals, Number.POSITIVE_INFINITY);
+    return typeof leased === 'number' ? this.#lend(leased) : leased.then((handle) => this.#lend(handle));
+  }
+
+  /** Takes `lease` over. */
+  adopt(lease: Lease): Loan {
+    if (lease[attachmentKey] !== this.#attachment) throw new TypeError("The lease is not of this runner's pool.");
+    return this.#lend(lease.move().handle);
+  }
+
+  /** Call after the exit of the thread in `seat`, and before the seat is reused. Returns how many slots it freed. */
+  takeBackFrom(seat: number): number {
+    return [...this.#open].filter((loan) => loan.takeBackFrom(seat)).length;
+  }
+
+  /** The seats of the workers that have a task's slot now. */
+  borrowers(): Set<number | null> {
+    return new Set(Array.from(this.#open, (loan) => loan.borrower()));
+  }
+
+  #lend(handle: Handle): Loan {
+    return new Loan(this.#attachment, handle, this.#open);
+  }
+}

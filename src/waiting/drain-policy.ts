@@ -1,0 +1,118 @@
+import type { Core } from '../core/core.js';
+import type { Handle } from '../memory/block.js';
+
+/** A task is nearly always new work, so it is held back much longer before it is taken for a holder's. */
+const FIRST_GRACE = { acquire: 4, task: 500 };
+
+export type WaitKind = keyof typeof FIRST_GRACE;
+
+/**
+ * Decides which of this thread's waits may take a slot while a reset drains. Work that holds a slot may need another
+ * to finish, and new work must wait, but on one thread the two cannot be told apart.
+ *
+ * So `acquire` passes while the thread has early work, from before the drain. When waits are held back for a period of
+ * grace and the thread still holds something, all it holds becomes early, and the period doubles. No holder is stuck,
+ * and a steady stream soon leaves the gap that a reset needs.
+ */
+export class DrainPolicy {
+  /** True during the synchronous part of a fill function or `read`, where a task is part of running work. */
+  isNested = false;
+  /** Leases that are lent to tasks. Their workers need nothing from this thread. */
+  #loans = 0;
+  /** Handlers, fill functions and `read`s that are running on this thread. */
+  #working = 0;
+  readonly #core: Core;
+  readonly #lateLeases = new Set<Handle>();
+  readonly #lateLoans = new Set<Handle>();
+  readonly #lateWork = new Set<Handle>();
+  readonly #graceTimers: { [Kind in WaitKind]?: NodeJS.Timeout } = {};
+  #graces = FIRST_GRACE;
+  /** Early work has outlasted a task's grace, so it may be waiting for one. */
+  #tasksPass = false;
+
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  admits(kind: WaitKind): boolean {
+    if (!this.#core.gate.isDraining()) return true;
+    if (kind === 'acquire') return this.#hasEarlyWork();
+    this.#tasksPass &&= this.#hasEarlyWork();
+    return this.#tasksPass;
+  }
+
+  holdsAny(): boolean {
+    return this.#working > 0 || this.#ownLeases() > 0;
+  }
+
+  granted(handle: Handle): void {
+    if (this.#core.gate.isDraining()) {
+      this.#lateLeases.add(handle);
+    } else {
+      this.#makeAllEarly();
+      this.#graces = FIRST_GRACE;
+      this.#tasksPass = false;
+    }
+  }
+
+  lent(handle: Handle): void {
+    this.#loans++;
+    if (this.#lateLeases.size > 0 && this.#lateLeases.delete(handle)) this.#lateLoans.add(handle);
+  }
+
+  loanEnded(): void {
+    this.#loans--;
+  }
+
+  workBegan(handle: Handle): void {
+    this.#working++;
+    if (this.#lateLoans.size > 0 && this.#lateLoans.has(handle)) this.#lateWork.add(handle);
+  }
+
+  workEnded(handle: Handle): void {
+    this.#working--;
+    if (this.#lateWork.size > 0) this.#lateWork.delete(handle);
+  }
+
+  nest<Result>(work: () => Result): Result {
+    const { isNested } = this;
+    this.isNested = true;
+    try {
+      return work();
+    } finally {
+      this.isNested = isNested;
+    }
+  }
+
+  ended(handle: Handle): void {
+    if (this.#lateLeases.size > 0) this.#lateLeases.delete(handle);
+    if (this.#lateLoans.size > 0) this.#lateLoans.delete(handle);
+  }
+
+  /** Calls `serve` after the period of grace, if a wait of this kind is held back and may be a holder's. */
+  scheduleGrace(kind: WaitKind, serve: () => void): void {
+    if (this.#graceTimers[kind] !== undefined || this.admits(kind) || !this.holdsAny()) return;
+    this.#graceTimers[kind] = setTimeout(() => {
+      this.#graceTimers[kind] = undefined;
+      if (!this.#core.gate.isDraining() || !this.holdsAny()) return;
+      this.#graces = { ...this.#graces, [kind]: 2 * this.#graces[kind] };
+      this.#tasksPass ||= kind === 'task';
+      this.#makeAllEarly();
+      serve();
+    }, this.#graces[kind]).unref();
+  }
+
+  #hasEarlyWork(): boolean {
+    return this.#ownLeases() > this.#lateLeases.size || this.#working > this.#lateWork.size;
+  }
+
+  #makeAllEarly(): void {
+    if (this.#lateLeases.size > 0) this.#lateLeases.clear();
+    if (this.#lateLoans.size > 0) this.#lateLoans.clear();
+    if (this.#lateWork.size > 0) this.#lateWork.clear();
+  }
+
+  #ownLeases(): number {
+    return this.#core.seats.leasesOf(this.#core.seat) - this.#loans;
+  }
+}
