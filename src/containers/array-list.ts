@@ -19,15 +19,15 @@ export type OwnedSlice<L extends Layout> = SliceOf<L> & { readonly handle: Handl
  * Growth moves the elements: earlier views then throw, and earlier typed arrays must not be used.
  */
 export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements Disposable {
-  private readonly allocator: BlockAllocator | undefined;
-  private storage: ListStorage;
+  readonly #allocator: BlockAllocator | undefined;
+  #storage: ListStorage;
 
   private constructor(element: Codec, allocator: BlockAllocator | undefined) {
     const storage = ListStorage.allocate(0, undefined);
     // Starting on the heap scatters the element's home, so that later blocks need not be admitted to it.
     super(element, storage.block, 0, new Int32Array(1), 0);
-    this.allocator = allocator === undefined ? undefined : requireAllocator(allocator);
-    this.storage = storage;
+    this.#allocator = allocator === undefined ? undefined : requireAllocator(allocator);
+    this.#storage = storage;
   }
 
   /** An empty list that has no memory yet. With an `allocator`, call `deinit` or hand the memory on. */
@@ -45,14 +45,14 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   /** Takes `slice` over without a copy. With an `allocator` it must come from `toOwnedSlice` on this thread. */
   static fromOwnedSlice<L extends Layout>(element: L, slice: SliceOf<L>, allocator?: BlockAllocator): ArrayList<L> {
     const list = ArrayList.init(element, allocator);
-    const bytes = list.bytesOfSlice(slice);
+    const bytes = list.#bytesOfSlice(slice);
     const { handle = null } = slice as Partial<OwnedSlice<L>>;
     const length = requireInteger('length', bytes.length / list.stride, 0, MAX_SIZE);
     if (allocator === undefined && handle === null) {
       const memory = Memory.reaching(bytes);
-      list.adopt(ListStorage.onHeap(memory, bytes.byteOffset, bytes.length), length, length);
+      list.#adopt(ListStorage.onHeap(memory, bytes.byteOffset, bytes.length), length, length);
     } else if (allocator !== undefined && handle !== null) {
-      list.adopt(ListStorage.inSlot(allocator, handle), length, length);
+      list.#adopt(ListStorage.inSlot(allocator, handle), length, length);
     } else if (handle !== null || length > 0) {
       throw new TypeError(
         'A shared slice needs its allocator, and an allocator needs a slice from toOwnedSlice. ' +
@@ -70,13 +70,18 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     allocator?: BlockAllocator,
   ): ArrayList<L> {
     const list = ArrayList.fromOwnedSlice(element, slice, allocator);
-    const { length, stride, block, storage } = list;
+    const { length, stride, block } = list;
+    const storage = list.#storage;
     const byteLength = (length + 1) * stride;
     const room = storage.shared === null ? block.memory.buffer.byteLength - block.offset : storage.byteLength;
     if (byteLength <= room) {
       const memory = new Memory(block.memory.buffer, block.offset + byteLength);
       if (Object.is(list.element.load(memory, block.offset + length * stride, true), sentinel)) {
-        list.adopt(storage.shared ? storage : ListStorage.onHeap(memory, block.offset, byteLength), length + 1, length);
+        list.#adopt(
+          storage.shared ? storage : ListStorage.onHeap(memory, block.offset, byteLength),
+          length + 1,
+          length,
+        );
         return list;
       }
     }
@@ -89,7 +94,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     const storage = ListStorage.inSlot(allocator, handle);
     const used = storage.usedBytes();
     if (used % list.stride !== 0) throw invalidValueError(`${used} bytes are not whole elements of ${list.stride}`);
-    list.adopt(storage, Math.floor(storage.byteLength / list.stride), used / list.stride);
+    list.#adopt(storage, Math.floor(storage.byteLength / list.stride), used / list.stride);
     return list;
   }
 
@@ -111,7 +116,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   /** Makes sure that `capacity` elements fit. If the list grows, that is its capacity exactly. */
   ensureTotalCapacityPrecise(capacity: number): void {
-    if (requireInteger('capacity', capacity, 0, MAX_SIZE) > this.capacity) this.reallocate(capacity, this.length);
+    if (requireInteger('capacity', capacity, 0, MAX_SIZE) > this.capacity) this.#reallocate(capacity, this.length);
   }
 
   /** Sets the length to the capacity. Added elements hold whatever bytes were there. */
@@ -159,7 +164,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   /** Lowers the length and the capacity to `length`. If there is no smaller block to be had, it keeps this one. */
   shrinkAndFree(length: number): void {
     this.shrinkRetainingCapacity(length);
-    if (length !== this.limit) unlessOutOfMemory(() => this.reallocate(length, length));
+    if (length !== this.limit) unlessOutOfMemory(() => this.#reallocate(length, length));
   }
 
   /** As `clear`. */
@@ -169,8 +174,8 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   /** Frees the memory and leaves an empty list. It is safe to repeat, and after a reset. */
   clearAndFree(): void {
-    this.storage.free();
-    this.giveUp();
+    this.#storage.free();
+    this.#giveUp();
   }
 
   /** As `clearAndFree`. */
@@ -184,7 +189,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   /** An independent copy, with the same allocator. */
   clone(): ArrayList<L> {
-    const list = new ArrayList<L>(this.element, this.allocator);
+    const list = new ArrayList<L>(this.element, this.#allocator);
     list.ensureTotalCapacityPrecise(this.capacity);
     list.appendSlice(this);
     return list;
@@ -192,18 +197,18 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   /** Moves the elements, without a copy, to a new list with the same allocator. Empties this one. */
   moveToUnmanaged(): ArrayList<L> {
-    const list = new ArrayList<L>(this.element, this.allocator);
-    list.adopt(this.storage, this.limit, this.length);
-    this.giveUp();
+    const list = new ArrayList<L>(this.element, this.#allocator);
+    list.#adopt(this.#storage, this.limit, this.length);
+    this.#giveUp();
     return list;
   }
 
   /** Gives the elements to the caller without a copy, and empties this list. */
   toOwnedSlice(): OwnedSlice<L> {
     const slice = this.slice();
-    this.storage.setUsedBytes(this.length * this.stride);
-    const handle = this.storage.shared?.handle ?? null;
-    this.giveUp();
+    this.#storage.setUsedBytes(this.length * this.stride);
+    const handle = this.#storage.shared?.handle ?? null;
+    this.#giveUp();
     return Object.defineProperty(slice, 'handle', { value: handle }) as OwnedSlice<L>;
   }
 
@@ -216,8 +221,8 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   /** Gives up a shared list as one handle, for `fromOwnedHandle` on any thread. Empties this list. */
   toOwnedHandle(): Handle {
-    if (this.allocator === undefined) throw new TypeError('A list on the heap has no handle. Give it an allocator.');
-    if (this.storage.shared === null) this.reallocate(1, 0);
+    if (this.#allocator === undefined) throw new TypeError('A list on the heap has no handle. Give it an allocator.');
+    if (this.#storage.shared === null) this.#reallocate(1, 0);
     return this.toOwnedSlice().handle as Handle;
   }
 
@@ -229,41 +234,41 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   /** @internal Near the end of a budget, it settles for less room to spare. */
   protected grow(length: number): void {
     if (length > MAX_SIZE) throw overflowError(length, MAX_SIZE);
-    const largest = Math.min(MAX_SIZE, Math.floor((this.allocator?.maxItemSize ?? Number.MAX_VALUE) / this.stride));
+    const largest = Math.min(MAX_SIZE, Math.floor((this.#allocator?.maxItemSize ?? Number.MAX_VALUE) / this.stride));
     const generous = Math.min(largest, Math.max(2 * this.limit, Math.floor(FIRST_BYTES / this.stride)));
-    if (generous <= length || !unlessOutOfMemory(() => this.reallocate(generous, this.length))) {
-      this.reallocate(length, this.length);
+    if (generous <= length || !unlessOutOfMemory(() => this.#reallocate(generous, this.length))) {
+      this.#reallocate(length, this.length);
     }
-    this.limit = Math.floor(this.storage.byteLength / this.stride) | 0;
+    this.limit = Math.floor(this.#storage.byteLength / this.stride) | 0;
   }
 
-  private reallocate(capacity: number, length: number): void {
-    const old = this.storage;
+  #reallocate(capacity: number, length: number): void {
+    const old = this.#storage;
     const byteLength = capacity * this.stride;
     // A size class has room past an exact capacity.
     if (capacity > this.limit && byteLength <= old.byteLength) {
       this.limit = capacity | 0;
       return;
     }
-    const storage = ListStorage.allocate(byteLength, this.allocator);
+    const storage = ListStorage.allocate(byteLength, this.#allocator);
     const kept = old.block.memory.slice(old.block.offset, length * this.stride);
     copyBytes(storage.block.memory.bytes, storage.block.offset, kept);
-    this.adopt(storage, capacity, length);
+    this.#adopt(storage, capacity, length);
     old.free();
   }
 
-  private adopt(storage: ListStorage, capacity: number, length: number): void {
-    this.storage = storage;
+  #adopt(storage: ListStorage, capacity: number, length: number): void {
+    this.#storage = storage;
     this.block = storage.block;
     this.limit = capacity | 0;
     this.lengths[0] = length;
   }
 
-  private giveUp(): void {
-    this.adopt(ListStorage.allocate(0, undefined), 0, 0);
+  #giveUp(): void {
+    this.#adopt(ListStorage.allocate(0, undefined), 0, 0);
   }
 
-  private bytesOfSlice(slice: unknown): Uint8Array {
+  #bytesOfSlice(slice: unknown): Uint8Array {
     const { typedArray } = this.element;
     if (typedArray !== null && slice instanceof typedArray) return bytesOf(slice);
     if (slice instanceof ArrayView && slice.element === this.element) return slice.rawBytes();

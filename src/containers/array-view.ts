@@ -1,6 +1,6 @@
 import { type InspectOptions, inspect } from 'node:util';
 import { requireInteger, show } from '../arguments.js';
-import { type Codec, codecOf, impossibleLengthError, inspectView, plainCopy } from '../layout/codec.js';
+import { type Codec, codecOf, impossibleLengthError, inspectView, plainCopy, viewBlock } from '../layout/codec.js';
 import type { InputOf, Layout, TypedArrayOf, ValueOf, ViewOf } from '../layout/layout.js';
 import { scalars } from '../layout/scalars.js';
 import { Block } from '../memory/block.js';
@@ -85,7 +85,7 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
 
   /** A plain copy of every element. */
   toArray(): ValueOf<L>[] {
-    return this.copies(this.length);
+    return this.#copies(this.length);
   }
 
   /** As `toArray`. */
@@ -105,7 +105,7 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   /** @internal */
   [inspect.custom](depth: number, options: InspectOptions): string {
     const contents = inspectView(() => {
-      const items = this.copies(Math.min(this.length, options.maxArrayLength ?? this.length));
+      const items = this.#copies(Math.min(this.length, options.maxArrayLength ?? this.length));
       items.length = this.length;
       const room = 'capacity' in this ? `/${this.limit}` : '';
       return `(${this.length}${room}) ${inspect(items, { ...options, depth })}`;
@@ -116,6 +116,11 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   /** @internal */
   [plainCopy](): unknown {
     return this.element === scalars.u8 ? copyOut(this.rawBytes()) : this.toArray();
+  }
+
+  /** @internal */
+  [viewBlock](): Block {
+    return this.block;
   }
 
   /** @internal The bytes of the elements in use. */
@@ -139,7 +144,7 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
     return new ArrayView(element, block.part(at), count, Int32Array.of(count), 0) as SliceOf<L>;
   }
 
-  private copies(count: number): ValueOf<L>[] {
+  #copies(count: number): ValueOf<L>[] {
     const { memory, offset } = this.block;
     return Array.from({ length: count }, (_, index) => this.element.load(memory, offset + index * this.stride, true));
   }

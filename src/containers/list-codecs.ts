@@ -19,7 +19,7 @@ import { overflowError } from './list.js';
 abstract class ElementsCodec extends Codec {
   protected readonly element: Codec;
   protected readonly count: number;
-  private readonly headerSize: number;
+  readonly #headerSize: number;
 
   constructor(name: string, element: Codec, count: number, lengthSize: number) {
     const alignment = Math.max(element.alignment, lengthSize);
@@ -28,7 +28,7 @@ abstract class ElementsCodec extends Codec {
     super([name, element.description, count], roundUp(size, alignment), alignment);
     this.element = element;
     this.count = count;
-    this.headerSize = headerSize;
+    this.#headerSize = headerSize;
   }
 
   accept(value: unknown, name: string): Elements {
@@ -39,17 +39,17 @@ abstract class ElementsCodec extends Codec {
   }
 
   store(memory: Memory, offset: number, accepted: Elements, little: boolean): void {
-    const elements = little || Array.isArray(accepted) ? accepted : this.acceptOneByOne(accepted);
-    storeElements(this.element, memory, offset + this.headerSize, elements, little);
+    const elements = little || Array.isArray(accepted) ? accepted : this.#acceptOneByOne(accepted);
+    storeElements(this.element, memory, offset + this.#headerSize, elements, little);
   }
 
   load(memory: Memory, offset: number, little: boolean): unknown[] {
-    return this.loadElements(memory, offset + this.headerSize, this.lengthAt(memory, offset, little), little);
+    return this.#loadElements(memory, offset + this.#headerSize, this.lengthAt(memory, offset, little), little);
   }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
-    const at = offset + this.headerSize;
-    const view = reuse === undefined ? this.makeView(parent.part(at)) : this.requireView(reuse);
+    const at = offset + this.#headerSize;
+    const view = reuse === undefined ? this.makeView(parent.part(at)) : this.#requireView(reuse);
     view.block.moveInto(parent, at);
     this.bindLength(view, offset);
     view.home?.admit(view.block, view.lengths);
@@ -61,8 +61,8 @@ abstract class ElementsCodec extends Codec {
   }
 
   blockOf(ref: unknown): Block {
-    const { block } = this.requireView(ref);
-    return block.part(block.offset - this.headerSize);
+    const { block } = this.#requireView(ref);
+    return block.part(block.offset - this.#headerSize);
   }
 
   protected abstract requireCount(count: number, name: string): void;
@@ -73,31 +73,31 @@ abstract class ElementsCodec extends Codec {
 
   protected bindLength(_view: ArrayView<never>, _offset: number): void {}
 
-  private requireView(view: unknown): ArrayView<never> {
+  #requireView(view: unknown): ArrayView<never> {
     if (view instanceof ArrayView && view.madeBy === this) return view as ArrayView<never>;
     throw foreignViewError(view);
   }
 
-  private loadElements(memory: Memory, at: number, length: number, little: boolean): unknown[] {
+  #loadElements(memory: Memory, at: number, length: number, little: boolean): unknown[] {
     const { element } = this;
     return Array.from({ length }, (_, index) => element.load(memory, at + index * element.size, little));
   }
 
   /** Raw bytes are little-endian, so the other order takes each value in turn. */
-  private acceptOneByOne(bytes: Uint8Array): Elements {
+  #acceptOneByOne(bytes: Uint8Array): Elements {
     const memory = Memory.reaching(bytes);
-    const values = this.loadElements(memory, bytes.byteOffset, countElements(this.element, bytes), true);
+    const values = this.#loadElements(memory, bytes.byteOffset, countElements(this.element, bytes), true);
     return acceptItems(this.element, values, values.length, 'item');
   }
 }
 
 /** `element[count]` */
 export class ArrayCodec extends ElementsCodec {
-  private readonly lengths: Int32Array;
+  readonly #lengths: Int32Array;
 
   constructor(element: Codec, count: number) {
     super('array', element, count, 0);
-    this.lengths = Int32Array.of(count);
+    this.#lengths = Int32Array.of(count);
     if (element.initialize !== null) this.initialize = (memory, at) => initializeElements(element, memory, at, count);
   }
 
@@ -110,7 +110,7 @@ export class ArrayCodec extends ElementsCodec {
   }
 
   protected makeView(block: Block): ArrayView<never> {
-    return new ArrayView(this.element, block, this.count, this.lengths, 0, this);
+    return new ArrayView(this.element, block, this.count, this.#lengths, 0, this);
   }
 }
 

@@ -96,7 +96,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   /** Adds `count` copies of `item` at the end. */
   appendNTimes(item: InputOf<L>, count: number): void {
     const accepted = this.element.accept(item, 'item');
-    const at = this.openGap(this.length, 0, requireInteger('count', count));
+    const at = this.#openGap(this.length, 0, requireInteger('count', count));
     if (count === 0) return;
     const { memory } = this.block;
     this.element.store(memory, at, accepted, true);
@@ -111,7 +111,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Adds an element to be filled in place. Its strings and lists are empty, and its numbers unspecified. */
   addOne(): RefOf<L> {
-    const at = this.addElements(1);
+    const at = this.#addElements(1);
     return this.element.ref(this.block, at) as RefOf<L>;
   }
 
@@ -124,7 +124,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   /** Adds `count` elements as `addOne` does, and returns them in place. */
   addManyAsSlice(count: number): SliceOf<L> {
     const { length } = this;
-    this.addElements(requireInteger('count', count));
+    this.#addElements(requireInteger('count', count));
     return this.range(length, count);
   }
 
@@ -139,7 +139,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     if (requireInteger('index', index) > this.length) {
       throw new SlabError('SLAB_OVERFLOW', `Cannot insert at index ${index}: the length is ${this.length}.`);
     }
-    const at = this.openGap(index, 0, 1);
+    const at = this.#openGap(index, 0, 1);
     this.element.store(this.block.memory, at, accepted, true);
   }
 
@@ -157,14 +157,14 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     if (needed > this.maxLength()) throw overflowError(needed, this.maxLength());
     let elements = acceptItems(element, items, offered, 'item');
     const moves = needed > this.limit || (offered !== count && start + count < length);
-    if (moves && !Array.isArray(elements) && this.mayHold(elements)) elements = copyOut(elements);
-    const at = this.openGap(start, count, countElements(element, elements));
+    if (moves && !Array.isArray(elements) && this.#mayHold(elements)) elements = copyOut(elements);
+    const at = this.#openGap(start, count, countElements(element, elements));
     storeElements(element, this.block.memory, at, elements, true);
   }
 
   /** The last element, as `get` gives it. Throws a `RangeError` on an empty list. */
   getLast(): ViewOf<L> {
-    return this.get(this.lastIndex());
+    return this.get(this.#lastIndex());
   }
 
   /** As `getLast`, or `null` on an empty list. */
@@ -174,7 +174,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Removes the last element and returns a plain copy. Throws a `RangeError` on an empty list. */
   pop(): ValueOf<L> {
-    const item = this.copyOf(this.lastIndex());
+    const item = this.#copyOf(this.#lastIndex());
     this.discardLast();
     return item;
   }
@@ -186,33 +186,33 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Removes the element at `index`, moves the later ones down, and returns a plain copy. O(n). */
   orderedRemove(index: number): ValueOf<L> {
-    const item = this.copyOf(index);
+    const item = this.#copyOf(index);
     this.orderedDiscard(index);
     return item;
   }
 
   /** Removes the element at `index`, moves the last one into its place, and returns a plain copy. O(1). */
   swapRemove(index: number): ValueOf<L> {
-    const item = this.copyOf(index);
+    const item = this.#copyOf(index);
     this.swapDiscard(index);
     return item;
   }
 
   /** As `pop`, without copying the element out. */
   discardLast(): void {
-    this.lengths[this.lengthAt] = this.lastIndex();
+    this.lengths[this.lengthAt] = this.#lastIndex();
   }
 
   /** As `orderedRemove`, without copying the element out. */
   orderedDiscard(index: number): void {
     this.offsetOf(index);
-    this.openGap(index, 1, 0);
+    this.#openGap(index, 1, 0);
   }
 
   /** As `swapRemove`, without copying the element out. */
   swapDiscard(index: number): void {
     const at = this.offsetOf(index);
-    const last = this.offsetOf(this.lastIndex());
+    const last = this.offsetOf(this.#lastIndex());
     const { bytes } = this.block.memory;
     if (at !== last) copyBytes(bytes, at, bytes, last, last + this.stride);
     this.discardLast();
@@ -241,7 +241,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   }
 
   /** Turns `removed` elements from `start` into a gap of `added`, and returns its offset. Only `reserve` can throw. */
-  private openGap(start: number, removed: number, added: number): number {
+  #openGap(start: number, removed: number, added: number): number {
     const { length, stride } = this;
     const tail = length - requireInteger('start', start + removed, 0, length);
     this.reserve(length - removed + added);
@@ -254,21 +254,21 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     return offset + start * stride;
   }
 
-  private addElements(count: number): number {
-    const at = this.openGap(this.length, 0, count);
+  #addElements(count: number): number {
+    const at = this.#openGap(this.length, 0, count);
     initializeElements(this.element, this.block.memory, at, count);
     return at;
   }
 
-  private mayHold(bytes: Uint8Array): boolean {
+  #mayHold(bytes: Uint8Array): boolean {
     return mayOverlap(this.block.memory.bytes, this.block.offset, this.limit * this.stride, bytes, 0, bytes.length);
   }
 
-  private copyOf(index: number): ValueOf<L> {
+  #copyOf(index: number): ValueOf<L> {
     return this.element.load(this.block.memory, this.offsetOf(index), true);
   }
 
-  private lastIndex(): number {
+  #lastIndex(): number {
     const { length } = this;
     if (length === 0) throw new RangeError('The list is empty, so it has no last element.');
     return length - 1;

@@ -18,16 +18,16 @@ interface ByteList {
 
 /** Writes bytes, text, numbers and structs to a list, a file descriptor or any write function. It buffers nothing. */
 export class Writer {
-  private readonly sink: (bytes: Uint8Array) => number;
-  private list: ByteList | null = null;
-  private readonly scratch = Memory.allocate(8);
+  readonly #sink: (bytes: Uint8Array) => number;
+  #list: ByteList | null = null;
+  readonly #scratch = Memory.allocate(8);
   /** `scratch` cut to each width, so that writing a number makes no view. */
-  private readonly prefixes: Buffer[] = [];
+  readonly #prefixes: Buffer[] = [];
 
   /** `write` returns how many of the bytes it took, at least 1. It must not keep them. */
   constructor(write: (bytes: Uint8Array) => number) {
     if (typeof write !== 'function') throw new TypeError(`Writer takes a write function, but got ${show(write)}.`);
-    this.sink = write;
+    this.#sink = write;
   }
 
   /** Writes to an open file or pipe, blocking until it has taken the bytes. The caller closes it. */
@@ -42,7 +42,7 @@ export class Writer {
       list.appendSlice(bytes as never);
       return bytes.length;
     });
-    writer.list = list;
+    writer.#list = list;
     return writer;
   }
 
@@ -51,7 +51,7 @@ export class Writer {
     const source = requireBytes(bytes, 'bytes');
     return requireInteger(
       'The result of the write function',
-      this.sink(source),
+      this.#sink(source),
       Math.min(1, source.length),
       source.length,
     );
@@ -66,14 +66,14 @@ export class Writer {
 
   /** Writes one byte. */
   writeByte(byte: number): void {
-    this.writeScalar(integers.u8, 1, byte, true);
+    this.#writeScalar(integers.u8, 1, byte, true);
   }
 
   /** Writes `byte`, `count` times. */
   writeByteNTimes(byte: number, count: number): void {
     integers.u8.accept(byte, 'byte');
     requireInteger('count', count);
-    this.list?.ensureUnusedCapacity(count);
+    this.#list?.ensureUnusedCapacity(count);
     const chunk = Buffer.alloc(Math.min(count, REPEAT_CHUNK), byte);
     for (let left = count; left > 0; left -= chunk.length) this.writeAll(chunk.subarray(0, left));
   }
@@ -81,7 +81,7 @@ export class Writer {
   /** Writes an integer. A value that does not fit `type` is a `RangeError`. */
   writeInt<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>, endian: Endian): void {
     const codec = integerCodecOf(type);
-    this.writeScalar(codec, codec.width, value, isLittle(endian));
+    this.#writeScalar(codec, codec.width, value, isLittle(endian));
   }
 
   /** As `writeInt`, in this machine's byte order. */
@@ -96,32 +96,32 @@ export class Writer {
 
   /** Writes a `t.f32` or a `t.f64`. */
   writeFloat(type: FloatLayout, value: number, endian: Endian): void {
-    this.writeScalar(floatCodecOf(type), type.size, value, isLittle(endian));
+    this.#writeScalar(floatCodecOf(type), type.size, value, isLittle(endian));
   }
 
   /** Writes the tag of an enum's member. */
   writeEnum<Name extends string>(type: EnumLayout<Name>, name: NoInfer<Name>, endian: Endian): void {
     const codec = enumCodecOf(type);
-    this.writeScalar(codec, codec.tag.width, name, isLittle(endian));
+    this.#writeScalar(codec, codec.tag.width, name, isLittle(endian));
   }
 
   /** Writes `layout.size` bytes as they would lie in memory, with zeros for padding. */
   writeStruct<L extends Layout>(layout: L, value: InputOf<L>): void {
-    this.writeLayout(codecOf(layout, 'layout'), value, true);
+    this.#writeLayout(codecOf(layout, 'layout'), value, true);
   }
 
   /** As `writeStruct`, with every number big-endian. */
   writeStructBig<L extends Layout>(layout: L, value: InputOf<L>): void {
-    this.writeLayout(codecOf(layout, 'layout'), value, false);
+    this.#writeLayout(codecOf(layout, 'layout'), value, false);
   }
 
-  private writeScalar(codec: Codec, width: number, value: unknown, little: boolean): void {
-    codec.store(this.scratch, 0, codec.accept(value, 'value'), little);
-    this.prefixes[width] ??= this.scratch.slice(0, width);
-    this.writeAll(this.prefixes[width]);
+  #writeScalar(codec: Codec, width: number, value: unknown, little: boolean): void {
+    codec.store(this.#scratch, 0, codec.accept(value, 'value'), little);
+    this.#prefixes[width] ??= this.#scratch.slice(0, width);
+    this.writeAll(this.#prefixes[width]);
   }
 
-  private writeLayout(codec: Codec, value: unknown, little: boolean): void {
+  #writeLayout(codec: Codec, value: unknown, little: boolean): void {
     const accepted = codec.accept(value, 'value');
     const memory = Memory.allocate(codec.size);
     codec.store(memory, 0, accepted, little);

@@ -18,69 +18,69 @@ const UNGUARDED = new Block(NO_MEMORY, 0);
  *   idx <= ourEnd <= theirEnd <= cap <= the buffer's length
  */
 export class Decoder {
-  private readonly bytes: Buffer;
-  private readonly data: DataView;
-  private block: Block = UNGUARDED;
-  private readsDisabled = false;
+  readonly #bytes: Buffer;
+  readonly #data: DataView;
+  #block: Block = UNGUARDED;
+  #readsDisabled = false;
   /** The slot whose length follows `cap`. */
-  private list: BoundedArray | null = null;
-  private position = 0;
-  private checked = 0;
-  private claimed = 0;
-  private filled = 0;
+  #list: BoundedArray | null = null;
+  #position = 0;
+  #checked = 0;
+  #claimed = 0;
+  #filled = 0;
   /** Past `filled` after a truncated read. Those bytes are kept for a retry, and shown to nobody. */
-  private received = 0;
+  #received = 0;
 
   /** A decoder that `readAtLeast` fills. A `BoundedArray` is filled after the bytes it has, and its length follows. */
   constructor(buffer: Uint8Array | BoundedArray) {
     if (buffer instanceof BoundedArray) {
       const { block, capacity, length } = requireByteList(buffer, 'buffer');
-      this.bytes = block.memory.slice(block.offset, capacity);
-      this.block = block.part(block.offset);
-      this.list = buffer;
-      this.filled = length;
-      this.received = length;
+      this.#bytes = block.memory.slice(block.offset, capacity);
+      this.#block = block.part(block.offset);
+      this.#list = buffer;
+      this.#filled = length;
+      this.#received = length;
     } else if (buffer instanceof Uint8Array) {
-      this.bytes = bytesOf(buffer);
+      this.#bytes = bytesOf(buffer);
     } else {
       throw new TypeError(`Decoder takes a Uint8Array or a BoundedArray of bytes, but got ${show(buffer)}.`);
     }
-    this.data = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
+    this.#data = new DataView(this.#bytes.buffer, this.#bytes.byteOffset, this.#bytes.length);
   }
 
   /** A decoder over bytes that have all arrived. Over a slot's `BoundedArray` it ends at the length, and goes stale. */
   static fromTheirSlice(bytes: Uint8Array | ArrayView<ByteLayout>): Decoder {
-    if (!(bytes instanceof ArrayView)) return Decoder.whole(bytes, UNGUARDED);
-    return Decoder.whole(requireByteList(bytes, 'bytes').rawBytes(), bytes.block.part(bytes.block.offset));
+    if (!(bytes instanceof ArrayView)) return Decoder.#whole(bytes, UNGUARDED);
+    return Decoder.#whole(requireByteList(bytes, 'bytes').rawBytes(), bytes.block.part(bytes.block.offset));
   }
 
-  private static whole(bytes: Uint8Array, block: Block): Decoder {
+  static #whole(bytes: Uint8Array, block: Block): Decoder {
     const decoder = new Decoder(bytes);
-    decoder.block = block;
-    decoder.readsDisabled = true;
-    decoder.claimed = bytes.length;
-    decoder.filled = bytes.length;
+    decoder.#block = block;
+    decoder.#readsDisabled = true;
+    decoder.#claimed = bytes.length;
+    decoder.#filled = bytes.length;
     return decoder;
   }
 
   /** The next byte to decode. */
   get idx(): number {
-    return this.position;
+    return this.#position;
   }
 
   /** The end of what `ensure` has checked. */
   get ourEnd(): number {
-    return this.checked;
+    return this.#checked;
   }
 
   /** The end of what the peer claims. */
   get theirEnd(): number {
-    return this.claimed;
+    return this.#claimed;
   }
 
   /** The end of the bytes that have arrived. */
   get cap(): number {
-    return this.filled;
+    return this.#filled;
   }
 
   /**
@@ -88,58 +88,58 @@ export class Decoder {
    * Throws `SLAB_OVERFLOW` if the buffer cannot hold them, and `SLAB_TRUNCATED` if the stream ends first.
    */
   readAtLeast(stream: Pick<Reader, 'readAtLeast'>, theirAmount: number): void {
-    if (this.readsDisabled) {
+    if (this.#readsDisabled) {
       throw new TypeError('A decoder from fromTheirSlice or sub has all its bytes: it cannot read.');
     }
-    const end = this.endOf('theirAmount', theirAmount);
-    if (end > this.bytes.length) {
-      const room = this.bytes.length - this.position;
+    const end = this.#endOf('theirAmount', theirAmount);
+    if (end > this.#bytes.length) {
+      const room = this.#bytes.length - this.#position;
       throw new SlabError(
         'SLAB_OVERFLOW',
         `The peer claims ${theirAmount} bytes, but the buffer has room for ${room}.`,
       );
     }
-    if (end > this.received) {
-      const room = this.bytes.subarray(this.received);
-      const count = stream.readAtLeast(room, end - this.received);
-      this.received += requireInteger('The result of readAtLeast', count, 0, room.length);
+    if (end > this.#received) {
+      const room = this.#bytes.subarray(this.#received);
+      const count = stream.readAtLeast(room, end - this.#received);
+      this.#received += requireInteger('The result of readAtLeast', count, 0, room.length);
     }
-    if (end > this.received) {
-      const got = this.received - this.position;
+    if (end > this.#received) {
+      const got = this.#received - this.#position;
       throw new SlabError('SLAB_TRUNCATED', `The stream ended after ${got} of the ${theirAmount} bytes claimed.`);
     }
-    this.list?.resize(this.received);
-    this.filled = this.received;
-    this.claimed = end;
-    this.checked = Math.min(this.checked, end);
+    this.#list?.resize(this.#received);
+    this.#filled = this.#received;
+    this.#claimed = end;
+    this.#checked = Math.min(this.#checked, end);
   }
 
   /** As `readAtLeast`, for an amount that we chose, so those bytes need no `ensure`. */
   readAtLeastOurAmt(stream: Pick<Reader, 'readAtLeast'>, ourAmount: number): void {
     this.readAtLeast(stream, ourAmount);
-    this.checked = this.claimed;
+    this.#checked = this.#claimed;
   }
 
   /** Checks that the next `amount` bytes are there, so that they may be read. Throws `SLAB_DECODE` if not. */
   ensure(amount: number): void {
-    this.checked = Math.max(this.checked, this.claimedEndOf('amount', amount));
+    this.#checked = Math.max(this.#checked, this.#claimedEndOf('amount', amount));
   }
 
   /** The next integer or enum. */
   decode<Value>(type: ScalarLayout<Value, 'integer' | 'enum'>): Value {
     const codec = type instanceof EnumCodec ? type.tag : integerCodecOf(type);
-    const end = this.checkedEndOf(codec.width);
-    const value = codec.read(this.data, this.position, false);
+    const end = this.#checkedEndOf(codec.width);
+    const value = codec.read(this.#data, this.#position, false);
     const result = type instanceof EnumCodec ? type.nameOf(value) : value;
-    this.position = end;
+    this.#position = end;
     return result as Value;
   }
 
   /** The next `length` bytes, in place. */
   slice(length: number): Buffer {
-    const start = this.position;
+    const start = this.#position;
     this.skip(length);
-    return this.bytes.subarray(start, this.position);
+    return this.#bytes.subarray(start, this.#position);
   }
 
   /** As `slice`. */
@@ -149,51 +149,51 @@ export class Decoder {
 
   /** Moves past `amount` bytes. */
   skip(amount: number): void {
-    this.position = this.checkedEndOf(amount);
+    this.#position = this.#checkedEndOf(amount);
   }
 
   /** A decoder for the next `theirLength` bytes, which needs its own `ensure`. This one moves past them. */
   sub(theirLength: number | bigint): Decoder {
     const length =
       typeof theirLength === 'bigint' ? Math.min(Number(theirLength), Number.MAX_SAFE_INTEGER) : theirLength;
-    const end = this.claimedEndOf('theirLength', length);
-    const child = Decoder.whole(this.bytes.subarray(this.position, end), this.block);
-    this.position = end;
-    this.checked = end;
+    const end = this.#claimedEndOf('theirLength', length);
+    const child = Decoder.#whole(this.#bytes.subarray(this.#position, end), this.#block);
+    this.#position = end;
+    this.#checked = end;
     return child;
   }
 
   /** Everything from `idx` to `cap`, in place. It moves nothing. */
   rest(): Buffer {
-    this.block.check();
-    return this.bytes.subarray(this.position, this.filled);
+    this.#block.check();
+    return this.#bytes.subarray(this.#position, this.#filled);
   }
 
   /** Whether `idx` has reached `theirEnd`. */
   eof(): boolean {
-    this.block.check();
-    return this.position === this.claimed;
+    this.#block.check();
+    return this.#position === this.#claimed;
   }
 
-  private endOf(name: string, amount: number): number {
-    this.block.check();
-    return this.position + requireInteger(name, amount);
+  #endOf(name: string, amount: number): number {
+    this.#block.check();
+    return this.#position + requireInteger(name, amount);
   }
 
-  private claimedEndOf(name: string, amount: number): number {
-    const end = this.endOf(name, amount);
-    if (end <= this.claimed) return end;
-    const left = this.claimed - this.position;
+  #claimedEndOf(name: string, amount: number): number {
+    const end = this.#endOf(name, amount);
+    if (end <= this.#claimed) return end;
+    const left = this.#claimed - this.#position;
     throw new SlabError(
       'SLAB_DECODE',
-      `The message needs ${amount} bytes at offset ${this.position}, but has ${left}.`,
+      `The message needs ${amount} bytes at offset ${this.#position}, but has ${left}.`,
     );
   }
 
-  private checkedEndOf(amount: number): number {
-    const end = this.endOf('length', amount);
-    if (end <= this.checked) return end;
-    const left = this.checked - this.position;
+  #checkedEndOf(amount: number): number {
+    const end = this.#endOf('length', amount);
+    if (end <= this.#checked) return end;
+    const left = this.#checked - this.#position;
     throw new RangeError(`Cannot read ${amount} bytes when ${left} are checked. Call ensure(${amount}) first.`);
   }
 }

@@ -26,22 +26,22 @@ export class ReadBuffer {
   position = 0;
   end = 0;
   block: Block = new Block(NO_MEMORY, 0);
-  private source: ReadFunction | null = null;
-  private list: ArrayView<ByteLayout> | null = null;
+  #source: ReadFunction | null = null;
+  #list: ArrayView<ByteLayout> | null = null;
   /**
    * A native search cannot be told where to stop. Once one has run far past its limit, the rest get a view that ends
    * there.
    */
-  private searchesInViews = false;
+  #searchesInViews = false;
 
-  private lastTarget: { target: Buffer; byteOffset: number; memory: Memory; prefixes: Buffer[] } | null = null;
+  #lastTarget: { target: Buffer; byteOffset: number; memory: Memory; prefixes: Buffer[] } | null = null;
 
   private constructor(bytes: Buffer, end: number) {
     this.bytes = bytes;
     this.data = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     this.end = end;
     // Node 20 reports a position past 2 GiB wrongly.
-    this.searchesInViews = bytes.length > MAX_SIZE;
+    this.#searchesInViews = bytes.length > MAX_SIZE;
   }
 
   static over(bytes: Buffer): ReadBuffer {
@@ -50,7 +50,7 @@ export class ReadBuffer {
 
   static overList(list: ArrayView<ByteLayout>): ReadBuffer {
     const buffer = ReadBuffer.over(list.rawBytes());
-    buffer.list = list;
+    buffer.#list = list;
     buffer.block = list.block.part(list.block.offset);
     return buffer;
   }
@@ -58,20 +58,20 @@ export class ReadBuffer {
   static fedBy(source: ReadFunction): ReadBuffer {
     // The extra byte is for the stopper that `find` puts after the data.
     const buffer = new ReadBuffer(Buffer.allocUnsafeSlow(BUFFER_SIZE + 1).fill(0), 0);
-    buffer.source = source;
+    buffer.#source = source;
     return buffer;
   }
 
   /** How many bytes are at hand, after one fetch if none were. 0 is the end of the stream. */
   available(): number {
     this.block.check();
-    return this.position < this.end || this.fetch() ? this.end - this.position : 0;
+    return this.position < this.end || this.#fetch() ? this.end - this.position : 0;
   }
 
   /** Consumes up to 8 bytes and returns where they are. If the stream ends first, what was left is consumed too. */
   take(count: number): number {
-    if (this.list !== null) this.block.check();
-    if (this.end - this.position < count) this.fetchAtLeast(count);
+    if (this.#list !== null) this.block.check();
+    if (this.end - this.position < count) this.#fetchAtLeast(count);
     const at = this.position;
     this.position = at + count;
     return at;
@@ -82,8 +82,8 @@ export class ReadBuffer {
     this.block.check();
     if (target.length === 0) return 0;
     // A large read skips the buffer.
-    if (this.source !== null && this.position === this.end && target.length >= BUFFER_SIZE) {
-      return callSource(this.source, target);
+    if (this.#source !== null && this.position === this.end && target.length >= BUFFER_SIZE) {
+      return callSource(this.#source, target);
     }
     const count = Math.min(this.available(), target.length);
     copyBytes(target, 0, this.bytes, this.position, this.position + count);
@@ -94,20 +94,20 @@ export class ReadBuffer {
   /** How many of the next `limit` bytes at hand come before `byte`. It is `limit` if none of them is `byte`. */
   find(byte: number, limit: number): number {
     const { bytes, position } = this;
-    if (this.searchesInViews) {
+    if (this.#searchesInViews) {
       const found = bytes.subarray(position, position + limit).indexOf(byte);
       return found < 0 ? limit : found;
     }
-    if (this.source !== null) bytes[this.end] = byte;
+    if (this.#source !== null) bytes[this.end] = byte;
     const found = bytes.indexOf(byte, position);
     const distance = (found < 0 ? bytes.length : found) - position;
-    if (distance > limit + 1024) this.searchesInViews = true;
+    if (distance > limit + 1024) this.#searchesInViews = true;
     return Math.min(distance, limit);
   }
 
   /** The length of the next record if it is short and wholly at hand, and otherwise -1. Such a record is cheap to copy. */
   shortRecordLength(delimiter: number, maxSize: number): number {
-    if (this.list !== null) this.block.check();
+    if (this.#list !== null) this.block.check();
     const limit = Math.min(this.end - this.position, maxSize);
     const length = this.find(delimiter, limit);
     return length < limit && length < WORD_LOOP_BELOW ? length : -1;
@@ -123,16 +123,16 @@ export class ReadBuffer {
 
   /** Copies its delimiter too. */
   takeShortRecordInto(target: Buffer, length: number): Buffer {
-    if (this.lastTarget?.target !== target) {
+    if (this.#lastTarget?.target !== target) {
       const { byteOffset } = target;
-      this.lastTarget = {
+      this.#lastTarget = {
         target,
         byteOffset,
         memory: Memory.reaching(target),
         prefixes: [],
       };
     }
-    const { memory, byteOffset, prefixes } = this.lastTarget;
+    const { memory, byteOffset, prefixes } = this.#lastTarget;
     copyWords(memory.data, byteOffset, this.data, this.position, length + 1);
     this.position += length + 1;
     // Records of one length are the same view of `target`, and making it costs as much as the copy.
@@ -140,9 +140,9 @@ export class ReadBuffer {
     return prefixes[length];
   }
 
-  private fetchAtLeast(count: number): void {
+  #fetchAtLeast(count: number): void {
     while (this.end - this.position < count) {
-      if (this.fetch()) continue;
+      if (this.#fetch()) continue;
       const got = this.end - this.position;
       this.position = this.end;
       throw endOfStreamError(count, got);
@@ -150,18 +150,18 @@ export class ReadBuffer {
   }
 
   /** Adds bytes after the few that are left. False at the end of the stream, which need not be for ever. */
-  private fetch(): boolean {
-    if (this.list !== null) return this.followList(this.list);
-    if (this.source === null) return false;
+  #fetch(): boolean {
+    if (this.#list !== null) return this.#followList(this.#list);
+    if (this.#source === null) return false;
     this.bytes.copyWithin(0, this.position, this.end);
     this.end -= this.position;
     this.position = 0;
-    const count = callSource(this.source, this.bytes.subarray(this.end, BUFFER_SIZE));
+    const count = callSource(this.#source, this.bytes.subarray(this.end, BUFFER_SIZE));
     this.end += count;
     return count > 0;
   }
 
-  private followList(list: ArrayView<ByteLayout>): boolean {
+  #followList(list: ArrayView<ByteLayout>): boolean {
     if (list.length <= this.end) return false;
     this.bytes = list.rawBytes();
     this.data = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);

@@ -33,15 +33,15 @@ const enum Stop {
  * the source only through the reader. A limit on a delimited read counts the delimiter.
  */
 export class Reader {
-  private readonly buffer: ReadBuffer;
+  readonly #buffer: ReadBuffer;
 
   /** Reads from `read`, through a buffer of 64 KiB. */
   constructor(read: ReadFunction);
   /** @internal */
   constructor(buffer: ReadBuffer);
   constructor(source: ReadFunction | ReadBuffer) {
-    if (source instanceof ReadBuffer) this.buffer = source;
-    else if (typeof source === 'function') this.buffer = ReadBuffer.fedBy(source);
+    if (source instanceof ReadBuffer) this.#buffer = source;
+    else if (typeof source === 'function') this.#buffer = ReadBuffer.fedBy(source);
     else throw new TypeError(`Reader takes a read function, but got ${show(source)}. For bytes, use Reader.fromBytes.`);
   }
 
@@ -59,7 +59,7 @@ export class Reader {
 
   /** Reads some bytes into `buffer` and returns how many. 0 is the end of the stream. */
   read(buffer: Uint8Array): number {
-    return this.buffer.read(requireBuffer(buffer));
+    return this.#buffer.read(requireBuffer(buffer));
   }
 
   /** Fills `buffer` and returns its length, or less at the end of the stream. */
@@ -71,10 +71,10 @@ export class Reader {
   readAtLeast(buffer: Uint8Array, length: number): number {
     const target = requireBuffer(buffer);
     requireInteger('length', length, 0, target.length);
-    this.buffer.block.check();
+    this.#buffer.block.check();
     let filled = 0;
     while (filled < length) {
-      const count = this.buffer.read(filled === 0 ? target : target.subarray(filled));
+      const count = this.#buffer.read(filled === 0 ? target : target.subarray(filled));
       if (count === 0) break;
       filled += count;
     }
@@ -90,7 +90,7 @@ export class Reader {
   /** Exactly `count` bytes, or `SLAB_END_OF_STREAM`. It allocates only for bytes that arrive. */
   readBytesNoEof(count: number): Buffer {
     const pieces: Buffer[] = [];
-    const stop = this.scan(NO_DELIMITER, requireInteger('count', count), collectInto(pieces));
+    const stop = this.#scan(NO_DELIMITER, requireInteger('count', count), collectInto(pieces));
     const bytes = join(pieces);
     if (stop === Stop.End) throw endOfStreamError(count, bytes.length);
     return bytes;
@@ -99,13 +99,13 @@ export class Reader {
   /** The rest of the stream. More than `maxSize` bytes is `SLAB_STREAM_TOO_LONG`. */
   readAllAlloc(maxSize: number): Buffer {
     const pieces: Buffer[] = [];
-    this.scanToEnd(maxSize, collectInto(pieces));
+    this.#scanToEnd(maxSize, collectInto(pieces));
     return join(pieces);
   }
 
   /** Appends the rest of the stream. Past `maxAppendSize` it appends that many and throws `SLAB_STREAM_TOO_LONG`. */
   readAllArrayList(list: ArrayList, maxAppendSize: number): void {
-    this.scanToEnd(maxAppendSize, appendTo(requireByteList(list, 'list')));
+    this.#scanToEnd(maxAppendSize, appendTo(requireByteList(list, 'list')));
   }
 
   /** As `readAllArrayList`, which takes a list of any alignment. */
@@ -130,35 +130,35 @@ export class Reader {
   streamUntilDelimiter(writer: Writer, delimiter: number, maxSize: number | null = null): void {
     if (typeof writer?.writeAll !== 'function') throw new TypeError(`Expected a Writer, but got ${show(writer)}.`);
     const limit = maxSize === null ? NO_LIMIT : requireInteger('maxSize', maxSize);
-    this.scanRecord(delimiter, limit, false, (bytes, start, end) => {
+    this.#scanRecord(delimiter, limit, false, (bytes, start, end) => {
       try {
         writer.writeAll(bytes.subarray(start, end));
       } catch (error) {
         if (!(error instanceof SlabError && error.code === 'SLAB_OVERFLOW')) throw error;
         // As in Zig, a full list has taken all it can, and the byte it refused is consumed.
-        while (this.buffer.position < end) writer.writeByte(this.readByte());
+        while (this.#buffer.position < end) writer.writeByte(this.readByte());
       }
     });
   }
 
   /** Reads a record into `buffer`, with its delimiter after it, and returns the record in place. */
   readUntilDelimiter(buffer: Uint8Array, delimiter: number): Buffer {
-    return this.recordInto(requireBuffer(buffer), delimiter, false) as Buffer;
+    return this.#recordInto(requireBuffer(buffer), delimiter, false) as Buffer;
   }
 
   /** As `readUntilDelimiter`, but the last record needs no delimiter, and after it comes `null`. */
   readUntilDelimiterOrEof(buffer: Uint8Array, delimiter: number): Buffer | null {
-    return this.recordInto(requireBuffer(buffer), delimiter, true);
+    return this.#recordInto(requireBuffer(buffer), delimiter, true);
   }
 
   /** A copy of the next record, without its delimiter. */
   readUntilDelimiterAlloc(delimiter: number, maxSize: number): Buffer {
-    return this.recordCopy(delimiter, maxSize, false) as Buffer;
+    return this.#recordCopy(delimiter, maxSize, false) as Buffer;
   }
 
   /** As `readUntilDelimiterAlloc`, but the last record needs no delimiter, and after it comes `null`. */
   readUntilDelimiterOrEofAlloc(delimiter: number, maxSize: number): Buffer | null {
-    return this.recordCopy(delimiter, maxSize, true);
+    return this.#recordCopy(delimiter, maxSize, true);
   }
 
   /** Replaces the contents of `list` with the next record, without its delimiter. */
@@ -166,19 +166,19 @@ export class Reader {
     requireByte(delimiter);
     requireInteger('maxSize', maxSize);
     requireByteList(list, 'list').clear();
-    this.scanRecord(delimiter, maxSize, false, appendTo(list));
+    this.#scanRecord(delimiter, maxSize, false, appendTo(list));
   }
 
   /** Consumes up to and including the next `delimiter`, or to the end of the stream. */
   skipUntilDelimiterOrEof(delimiter: number): void {
-    this.scan(requireByte(delimiter), NO_LIMIT, discard);
+    this.#scan(requireByte(delimiter), NO_LIMIT, discard);
   }
 
   /** Consumes `count` bytes, or throws `SLAB_END_OF_STREAM`. */
   skipBytes(count: number | bigint): void {
     const wanted = requireInteger('count', typeof count === 'bigint' ? Number(count) : count);
     let skipped = 0;
-    const stop = this.scan(NO_DELIMITER, wanted, (_, start, end) => {
+    const stop = this.#scan(NO_DELIMITER, wanted, (_, start, end) => {
       skipped += end - start;
     });
     if (stop === Stop.End) throw endOfStreamError(wanted, skipped);
@@ -192,8 +192,8 @@ export class Reader {
 
   /** One byte, or `SLAB_END_OF_STREAM`. */
   readByte(): number {
-    const at = this.buffer.take(1);
-    return this.buffer.bytes[at];
+    const at = this.#buffer.take(1);
+    return this.#buffer.bytes[at];
   }
 
   /** One byte, from -128 to 127. */
@@ -205,8 +205,8 @@ export class Reader {
   readInt<Value>(type: IntegerLayout<Value>, endian: Endian): Value {
     const codec = integerCodecOf(type);
     const little = isLittle(endian);
-    const at = this.buffer.take(codec.width);
-    return codec.read(this.buffer.data, at, little) as Value;
+    const at = this.#buffer.take(codec.width);
+    return codec.read(this.#buffer.data, at, little) as Value;
   }
 
   /** As `readInt`, in this machine's byte order. */
@@ -223,10 +223,10 @@ export class Reader {
   readVarInt<Value>(type: IntegerLayout<Value>, endian: Endian, size: number): Value {
     const codec = integerCodecOf(type);
     const little = isLittle(endian);
-    const at = this.buffer.take(requireInteger('size', size, 0, codec.width));
+    const at = this.#buffer.take(requireInteger('size', size, 0, codec.width));
     let value = 0n;
     for (let i = 0; i < size; i++) {
-      value = (value << 8n) | BigInt(this.buffer.bytes[little ? at + size - 1 - i : at + i]);
+      value = (value << 8n) | BigInt(this.#buffer.bytes[little ? at + size - 1 - i : at + i]);
     }
     const wrapped = codec.wrap(codec.width * 8, value);
     return (codec.number === null ? wrapped : Number(wrapped)) as Value;
@@ -236,8 +236,8 @@ export class Reader {
   readFloat(type: FloatLayout, endian: Endian): number {
     const codec = floatCodecOf(type);
     const little = isLittle(endian);
-    const at = this.buffer.take(codec.size);
-    return codec.number.read(this.buffer.data, at, little);
+    const at = this.#buffer.take(codec.size);
+    return codec.number.read(this.#buffer.data, at, little);
   }
 
   /** The name of the member whose tag is next, or `SLAB_INVALID_VALUE`. */
@@ -248,28 +248,30 @@ export class Reader {
 
   /** A plain copy of `layout.size` bytes that lie as they would in memory. */
   readStruct<L extends Layout>(layout: L): ValueOf<L> {
-    return this.readLayout(codecOf(layout, 'layout'), true);
+    return this.#readLayout(codecOf(layout, 'layout'), true);
   }
 
   /** As `readStruct`, with every number big-endian. */
   readStructBig<L extends Layout>(layout: L): ValueOf<L> {
-    return this.readLayout(codecOf(layout, 'layout'), false);
+    return this.#readLayout(codecOf(layout, 'layout'), false);
   }
 
-  private readLayout(codec: Codec, little: boolean): unknown {
+  #readLayout(codec: Codec, little: boolean): unknown {
     const bytes = this.readBytesNoEof(codec.size);
     return codec.load(Memory.reaching(bytes), bytes.byteOffset, little);
   }
 
-  private recordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {
-    const length = this.buffer.shortRecordLength(requireByte(delimiter), target.length);
-    return length < 0 ? this.longRecordInto(target, delimiter, orEof) : this.buffer.takeShortRecordInto(target, length);
+  #recordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {
+    const length = this.#buffer.shortRecordLength(requireByte(delimiter), target.length);
+    return length < 0
+      ? this.#longRecordInto(target, delimiter, orEof)
+      : this.#buffer.takeShortRecordInto(target, length);
   }
 
   // Apart from `recordInto`, whose every call would otherwise allocate the variables that the closure captures.
-  private longRecordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {
+  #longRecordInto(target: Buffer, delimiter: number, orEof: boolean): Buffer | null {
     let length = 0;
-    const delimited = this.scanRecord(delimiter, target.length, orEof, (bytes, start, end) => {
+    const delimited = this.#scanRecord(delimiter, target.length, orEof, (bytes, start, end) => {
       copyBytes(target, length, bytes, start, end);
       length += end - start;
     });
@@ -278,17 +280,17 @@ export class Reader {
     return target.subarray(0, length);
   }
 
-  private recordCopy(delimiter: number, maxSize: number, orEof: boolean): Buffer | null {
-    const length = this.buffer.shortRecordLength(requireByte(delimiter), requireInteger('maxSize', maxSize));
-    if (length >= 0) return this.buffer.takeShortRecord(length);
+  #recordCopy(delimiter: number, maxSize: number, orEof: boolean): Buffer | null {
+    const length = this.#buffer.shortRecordLength(requireByte(delimiter), requireInteger('maxSize', maxSize));
+    if (length >= 0) return this.#buffer.takeShortRecord(length);
     const pieces: Buffer[] = [];
-    const delimited = this.scanRecord(delimiter, maxSize, orEof, collectInto(pieces));
+    const delimited = this.#scanRecord(delimiter, maxSize, orEof, collectInto(pieces));
     return delimited || pieces.length > 0 ? join(pieces) : null;
   }
 
   /** Says whether the record had its delimiter. */
-  private scanRecord(delimiter: number, limit: number, orEof: boolean, consume: Consumer): boolean {
-    const stop = this.scan(requireByte(delimiter), limit, consume);
+  #scanRecord(delimiter: number, limit: number, orEof: boolean, consume: Consumer): boolean {
+    const stop = this.#scan(requireByte(delimiter), limit, consume);
     if (stop === Stop.Limit) throw tooLongError(`No delimiter came within ${limit} bytes`);
     if (stop === Stop.End && !orEof) {
       throw new SlabError('SLAB_END_OF_STREAM', 'The stream ended before the delimiter. An OrEof form accepts that.');
@@ -296,14 +298,14 @@ export class Reader {
     return stop === Stop.Delimiter;
   }
 
-  private scanToEnd(maxSize: number, consume: Consumer): void {
-    const stop = this.scan(NO_DELIMITER, requireInteger('maxSize', maxSize), consume);
-    if (stop === Stop.Limit && this.buffer.available() > 0) throw tooLongError(`The stream has over ${maxSize} bytes`);
+  #scanToEnd(maxSize: number, consume: Consumer): void {
+    const stop = this.#scan(NO_DELIMITER, requireInteger('maxSize', maxSize), consume);
+    if (stop === Stop.Limit && this.#buffer.available() > 0) throw tooLongError(`The stream has over ${maxSize} bytes`);
   }
 
   /** Consumes up to `limit` bytes, stopping after `delimiter`. Bytes that `consume` throws on stay unread. */
-  private scan(delimiter: number, limit: number, consume: Consumer): Stop {
-    const { buffer } = this;
+  #scan(delimiter: number, limit: number, consume: Consumer): Stop {
+    const buffer = this.#buffer;
     buffer.block.check();
     for (let left = limit; left > 0; ) {
       const span = Math.min(buffer.available(), left, MAX_SIZE);

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { show } from '../arguments.js';
 import { SlabError } from '../errors.js';
-import type { Block } from '../memory/block.js';
+import { Block } from '../memory/block.js';
 import { type Initializer, MAX_SIZE, type Memory } from '../memory/memory.js';
 import type { NumberKind } from './numbers.js';
 
@@ -80,6 +80,15 @@ export const plainCopy: unique symbol = Symbol('slabpool.plainCopy');
 /** A checked view cannot be cloned to another thread, so this gives what it shows. Other values pass unchanged. */
 export function plainIfView(value: unknown): unknown {
   return (value as { [plainCopy]?: () => unknown } | null | undefined)?.[plainCopy]?.() ?? value;
+}
+
+/** The key of the method by which every checked view gives its block. */
+export const viewBlock: unique symbol = Symbol('slabpool.viewBlock');
+
+/** The block behind a checked view of any kind, or undefined for any other value. It may be stale. */
+export function blockOfView(value: unknown): Block | undefined {
+  const block = (value as { [viewBlock]?: () => unknown } | null | undefined)?.[viewBlock]?.();
+  return block instanceof Block ? block : undefined;
 }
 
 export function codecOf(layout: unknown, name: string): Codec {

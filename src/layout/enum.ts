@@ -16,8 +16,8 @@ export function enumMembersOf(members: unknown): EnumMember[] {
 /** Names stored as integers. */
 export class EnumCodec extends ScalarCodec {
   readonly tag: IntegerCodec;
-  private readonly values = new Map<unknown, number>();
-  private readonly names = new Map<unknown, string>();
+  readonly #values = new Map<unknown, number>();
+  readonly #names = new Map<unknown, string>();
 
   constructor(members: readonly EnumMember[], tagLayout?: unknown) {
     const tag =
@@ -35,19 +35,19 @@ export class EnumCodec extends ScalarCodec {
     for (const [name, value] of members) {
       if (typeof name !== 'string') throw new TypeError(`An enum's names must be strings, but one is ${show(name)}.`);
       tag.accept(value, name);
-      if (this.values.has(name) || this.names.has(value)) {
+      if (this.#values.has(name) || this.#names.has(value)) {
         throw new RangeError(`The enum member ${show(name)} repeats a name or the value ${value}.`);
       }
-      this.values.set(name, value);
-      this.names.set(value, name);
+      this.#values.set(name, value);
+      this.#names.set(value, name);
     }
     this.initialize = (memory, offset) => tag.store(memory, offset, members[0][1], true);
   }
 
   accept(value: unknown, name: string): number {
-    const stored = this.values.get(value);
+    const stored = this.#values.get(value);
     if (stored !== undefined) return stored;
-    const message = `${name} must be one of ${show([...this.values.keys()])}, but is ${show(value)}.`;
+    const message = `${name} must be one of ${show([...this.#values.keys()])}, but is ${show(value)}.`;
     throw typeof value === 'string' ? new RangeError(message) : new TypeError(message);
   }
 
@@ -60,9 +60,9 @@ export class EnumCodec extends ScalarCodec {
   }
 
   nameOf(value: number | bigint): string {
-    const name = this.names.get(value);
+    const name = this.#names.get(value);
     if (name === undefined) {
-      throw invalidValueError(`${value} is not the tag of any of ${show([...this.values.keys()])}`);
+      throw invalidValueError(`${value} is not the tag of any of ${show([...this.#values.keys()])}`);
     }
     return name;
   }

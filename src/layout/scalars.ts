@@ -8,23 +8,23 @@ import { StructCodec } from './struct.js';
 
 /** A layout that is read as a primitive. A pointer to one is a struct with the single field `value`. */
 export abstract class ScalarCodec extends Codec {
-  private cell: StructCodec | undefined;
+  #cell: StructCodec | undefined;
 
   view(parent: Block, offset: number): unknown {
     return this.load(parent.memory, offset, true);
   }
 
   ref(parent: Block, offset: number, reuse?: unknown): unknown {
-    return this.cellCodec().view(parent, offset, reuse);
+    return this.#cellCodec().view(parent, offset, reuse);
   }
 
   blockOf(ref: unknown): Block {
-    return this.cellCodec().blockOf(ref);
+    return this.#cellCodec().blockOf(ref);
   }
 
-  private cellCodec(): StructCodec {
-    this.cell ??= new StructCodec([['value', this]]);
-    return this.cell;
+  #cellCodec(): StructCodec {
+    this.#cell ??= new StructCodec([['value', this]]);
+    return this.#cell;
   }
 }
 
@@ -128,21 +128,21 @@ class BoolCodec extends ScalarCodec {
 
 /** `struct { uint32_t length; char utf8[maxBytes]; }` */
 export class StringCodec extends ScalarCodec {
-  private readonly maxBytes: number;
+  readonly #maxBytes: number;
 
   constructor(maxBytes: number) {
     super(['string', maxBytes], roundUp(4 + requireInteger('maxBytes', maxBytes, 0, MAX_SIZE), 4), 4);
-    this.maxBytes = maxBytes;
+    this.#maxBytes = maxBytes;
     this.initialize = clearLength;
   }
 
   accept(value: unknown, name: string): string {
     if (typeof value !== 'string') throw new TypeError(`${name} must be a string, but is ${show(value)}.`);
     // No UTF-16 unit takes more than 3 bytes, so a short string needs no counting.
-    if (value.length * 3 > this.maxBytes && Buffer.byteLength(value) > this.maxBytes) {
+    if (value.length * 3 > this.#maxBytes && Buffer.byteLength(value) > this.#maxBytes) {
       throw new SlabError(
         'SLAB_OVERFLOW',
-        `${name} takes ${Buffer.byteLength(value)} bytes of UTF-8, and its layout holds ${this.maxBytes}. ` +
+        `${name} takes ${Buffer.byteLength(value)} bytes of UTF-8, and its layout holds ${this.#maxBytes}. ` +
           'Shorten it, or raise maxBytes.',
       );
     }
@@ -151,11 +151,11 @@ export class StringCodec extends ScalarCodec {
   }
 
   store(memory: Memory, offset: number, accepted: string, little: boolean): void {
-    memory.data.setUint32(offset, memory.slice(offset + 4, this.maxBytes).write(accepted), little);
+    memory.data.setUint32(offset, memory.slice(offset + 4, this.#maxBytes).write(accepted), little);
   }
 
   load(memory: Memory, offset: number, little: boolean): string {
-    return memory.slice(offset + 4, loadLength(memory, offset, this.maxBytes, little)).toString();
+    return memory.slice(offset + 4, loadLength(memory, offset, this.#maxBytes, little)).toString();
   }
 }
 

@@ -39,7 +39,7 @@ export function requireObject(value: unknown, name: string): Record<string, unkn
 
 /** Fields in the order given, each at the next multiple of its alignment. */
 export class StructCodec extends ViewCodec {
-  private readonly fields: Field[];
+  readonly #fields: Field[];
 
   constructor(members: Member[]) {
     let end = 0;
@@ -55,13 +55,13 @@ export class StructCodec extends ViewCodec {
       alignment,
       fields.map(({ name }) => name),
     );
-    this.fields = fields;
+    this.#fields = fields;
     for (const [index, field] of fields.entries()) {
       const direct = this.hasUsualKey ? numberAccessors(field.name, field.codec, field.offset, null) : null;
       this.defineMember(field.name, { enumerable: true, ...(direct ?? accessorOf(field, index, this.blockIn)) });
     }
     if (this.hasUsualKey && fields.length <= MOST_FIELDS_AT_HOME && fields.some(({ codec }) => codec.number !== null)) {
-      this.home = new Home((arrays) => this.bindNumbers(arrays));
+      this.home = new Home((arrays) => this.#bindNumbers(arrays));
     }
     const initialized = fields.filter(({ codec }) => codec.initialize !== null);
     if (initialized.length === 0) return;
@@ -72,12 +72,12 @@ export class StructCodec extends ViewCodec {
 
   accept(value: unknown, name: string): unknown[] {
     const object = requireObject(value, name);
-    return this.fields.map((field) => field.codec.accept(object[field.name], field.name));
+    return this.#fields.map((field) => field.codec.accept(object[field.name], field.name));
   }
 
   store(memory: Memory, start: number, accepted: unknown[], little: boolean): void {
     for (let i = 0; i < accepted.length; i++) {
-      const { codec, offset } = this.fields[i];
+      const { codec, offset } = this.#fields[i];
       codec.store(memory, start + offset, accepted[i], little);
     }
   }
@@ -85,12 +85,12 @@ export class StructCodec extends ViewCodec {
   load(memory: Memory, start: number, little: boolean): object {
     // `fromEntries` defines its keys, so a field called `__proto__` is a field.
     return Object.fromEntries(
-      this.fields.map(({ name, codec, offset }) => [name, codec.load(memory, start + offset, little)]),
+      this.#fields.map(({ name, codec, offset }) => [name, codec.load(memory, start + offset, little)]),
     );
   }
 
-  private bindNumbers(arrays: Arrays | null): void {
-    for (const { name, codec, offset } of this.fields) {
+  #bindNumbers(arrays: Arrays | null): void {
+    for (const { name, codec, offset } of this.#fields) {
       const accessors = numberAccessors(name, codec, offset, arrays);
       if (accessors !== null) this.defineMember(name, accessors);
     }

@@ -1,7 +1,7 @@
 import { type InspectOptions, inspect } from 'node:util';
 import type { Block } from '../memory/block.js';
 import type { Home } from '../memory/home.js';
-import { Codec, type Description, foreignViewError, inspectView, plainCopy } from './codec.js';
+import { Codec, type Description, foreignViewError, inspectView, plainCopy, viewBlock } from './codec.js';
 
 /** A struct or a union in place. Its one own property is its block, and its members are accessors. */
 export type View = Record<string, Block>;
@@ -23,10 +23,10 @@ export abstract class ViewCodec extends Codec {
   protected readonly hasUsualKey: boolean;
   /** For a layout with accessors that depend on where its views are. */
   protected home: Home | undefined;
-  private readonly viewClass: new (
+  readonly #viewClass: new (
     block: Block,
   ) => object;
-  private readonly viewPrototype: object;
+  readonly #viewPrototype: object;
 
   constructor(description: Description, size: number, alignment: number, memberNames: string[]) {
     super(description, size, alignment);
@@ -34,8 +34,9 @@ export abstract class ViewCodec extends Codec {
     while (memberNames.includes(key)) key += '_';
     this.hasUsualKey = key === BLOCK;
     this.blockIn = key === BLOCK ? (view) => view.$block : (view) => view[key];
+    const blockIn = this.blockIn as (view: object) => Block;
     const plain = (view: object): unknown => this.toObject(view);
-    this.viewClass = class View {
+    this.#viewClass = class View {
       declare $block: Block;
 
       constructor(block: Block) {
@@ -47,6 +48,10 @@ export abstract class ViewCodec extends Codec {
         return plain(this);
       }
 
+      [viewBlock](): Block {
+        return blockIn(this);
+      }
+
       toJSON(): unknown {
         return plain(this);
       }
@@ -55,12 +60,12 @@ export abstract class ViewCodec extends Codec {
         return inspectView(() => inspect(plain(this), { ...options, depth }));
       }
     };
-    this.viewPrototype = this.viewClass.prototype;
+    this.#viewPrototype = this.#viewClass.prototype;
   }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
     this.home?.admit(parent);
-    if (reuse === undefined) return new this.viewClass(parent.part(offset));
+    if (reuse === undefined) return new this.#viewClass(parent.part(offset));
     const block = this.blockOf(reuse).moveInto(parent, offset);
     if (block.nestedViews !== null) for (const nested of block.nestedViews) nested?.follow();
     return reuse;
@@ -72,12 +77,12 @@ export abstract class ViewCodec extends Codec {
 
   blockOf(ref: unknown): Block {
     // `instanceof` is slow on a class that is not a constant: a tenth of moving a view.
-    if (!Object.prototype.isPrototypeOf.call(this.viewPrototype, ref as object)) throw foreignViewError(ref);
+    if (!Object.prototype.isPrototypeOf.call(this.#viewPrototype, ref as object)) throw foreignViewError(ref);
     return this.blockIn(ref as View);
   }
 
   protected defineMember(name: string, member: Accessors): void {
-    Object.defineProperty(this.viewPrototype, name, { configurable: true, ...member });
+    Object.defineProperty(this.#viewPrototype, name, { configurable: true, ...member });
   }
 }
 
