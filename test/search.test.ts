@@ -55,6 +55,10 @@ test.each([
   ['-c cat . crlf', /directory/],
   ['cat utf16', /utf16 is UTF-16/],
   ['cat crlf >> crlf', /also the output/],
+  ['cat < crlf >> crlf', /\(standard input\): input file is also the output/],
+  ['cat < .', /\(standard input\): .*directory/],
+  ['-c cat - crlf < .', /\(standard input\): .*directory/],
+  ['cat 0> write-only', /\(standard input\): bad file descriptor/],
   ['-c', /TEXT is missing/],
   ['--bogus cat crlf', /Unknown option/],
 ])('search %s names the cause, and exits as grep does', async (args, message) => {

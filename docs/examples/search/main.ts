@@ -1,6 +1,7 @@
 // A parallel `LC_ALL=C grep -aF`: npm start -- [-c] TEXT [FILE...]
-import { fstatSync } from 'node:fs';
+import { createReadStream, fstatSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
+import type { Readable } from 'node:stream';
 import { getSystemErrorMap } from 'node:util';
 import { type Command, parseCommand, USAGE } from './command.js';
 import { demonstrate } from './demo.js';
@@ -26,11 +27,18 @@ function reasonOf(error: unknown): string {
 }
 
 /** With `>> FILE` the search would read its own output for ever. */
-async function refuseOwnOutput(file: FileHandle): Promise<void> {
-  const [input, output] = [await file.stat(), fstatSync(1)];
+function refuseOwnOutput(descriptor: number): void {
+  const [input, output] = [fstatSync(descriptor), fstatSync(1)];
   if (output.isFile() && input.dev === output.dev && input.ino === output.ino) {
     throw new Error('input file is also the output');
   }
+}
+
+/** For a directory or a disk `process.stdin` is an empty stream, which would hide the error or the data. */
+function standardInput(): Readable {
+  const input = fstatSync(0);
+  if (!input.isDirectory() && !input.isBlockDevice()) return process.stdin;
+  return createReadStream('', { fd: 0, autoClose: false });
 }
 
 async function searchAll({ needles, files, countOnly }: Command): Promise<Exit> {
@@ -45,9 +53,9 @@ async function searchAll({ needles, files, countOnly }: Command): Promise<Exit> 
     let count: number | undefined;
     try {
       if (name === path) file = await open(path);
-      if (file !== undefined && !countOnly) await refuseOwnOutput(file);
+      if (!countOnly) refuseOwnOutput(file?.fd ?? 0);
       count = 0;
-      count = await search.run(file ?? process.stdin, prefix, onUtf16);
+      count = await search.run(file ?? standardInput(), prefix, onUtf16);
       matched ||= count > 0;
     } catch (error) {
       complain(`${name}: ${reasonOf(error)}`);
