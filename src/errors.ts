@@ -12,7 +12,10 @@ export type SlabErrorCode =
   | 'SLAB_INVALID_VALUE'
   | 'SLAB_DECODE'
   | 'SLAB_TRUNCATED'
-  | 'SLAB_CORRUPT';
+  | 'SLAB_CORRUPT'
+  | 'SLAB_QUEUE_FULL'
+  | 'SLAB_WORKER_FAILED'
+  | 'SLAB_NOT_CLONEABLE';
 
 /** Every failure other than a wrong argument, which is a `TypeError` or a `RangeError`. */
 export class SlabError extends Error {

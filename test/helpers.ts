@@ -44,6 +44,22 @@ export function makeRunner(pool, options = {}) {
   return runner;
 }
 
+/** Runs `handler` as the task's, on the worker. Its context also has what test/fixtures/tasks.js lists as tools. */
+export function runHandler(runner, input, handler, { data, ...options } = {}) {
+  return runner.run(input, { name: 'evaluate', data: { source: String(handler), data }, ...options });
+}
+
+/** Starts a task that runs until `finish()`. */
+export async function occupy(runner, options = {}) {
+  const data = sharedWords(2);
+  const outcome = runner.run('', { name: 'held', data, ...options }).then(
+    () => 'finished',
+    (error) => error,
+  );
+  await until(() => Atomics.load(data, 0) === 1);
+  return { outcome, finish: () => Atomics.store(data, 1, 1) };
+}
+
 export function tempFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'slabpool-'));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));

@@ -4,36 +4,39 @@ import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { aborted, code, fixedPool, isPending, makeRunner, sharedWords, tempFolder, until } from './helpers.js';
+import { aborted, code, fixedPool, isPending, makeRunner, occupy, sharedWords, tempFolder, until } from './helpers.js';
 
-/** Starts a task that runs until `finish()`. */
-async function occupy(runner, options = {}) {
-  const data = sharedWords(2);
-  const outcome = runner.run('', { name: 'held', data, ...options }).then(
-    () => 'finished',
-    (error) => error,
-  );
-  await until(() => Atomics.load(data, 0) === 1);
-  return { outcome, finish: () => Atomics.store(data, 1, 1) };
-}
-
-test('a task aborted while it waits for a slot, is queued or is being filled frees its slot at once', async () => {
-  const pool = fixedPool(3);
+test('a task aborted while it waits for a slot or is queued frees its slot at once', async () => {
+  const pool = fixedPool(2);
   const runner = makeRunner(pool, { maxThreads: 1 });
   const running = await occupy(runner);
   const abort = new AbortController();
   const { signal } = abort;
-  const tasks = [
-    runner.run('queued', { signal }),
-    runner.run(() => sleep(5), { signal }),
-    runner.run('waits', { signal }),
-  ];
-  expect(pool.stats()).toMatchObject({ live: 3, waiters: 1 });
+  const tasks = [runner.run('queued', { signal }), runner.run('waits', { signal })];
+  expect(pool.stats()).toMatchObject({ live: 2, waiters: 1 });
   abort.abort();
   await Promise.all(tasks.map((task) => expect(task).rejects.toEqual(aborted)));
   expect([pool.stats().live, getEventListeners(signal, 'abort')]).toEqual([1, []]);
   running.finish();
   expect(await running.outcome).toBe('finished');
+});
+
+test.each(['a fill function', 'read'])('an abort rejects while %s is stalled, which keeps its slot', async (where) => {
+  const pool = fixedPool(1);
+  const abort = new AbortController();
+  let resume;
+  const stall = (payload) =>
+    new Promise((resolve) => {
+      resume = resolve;
+    }).then(() => payload.appendSlice('late'));
+  const { signal } = abort;
+  const task = makeRunner(pool).run(...(where === 'read' ? ['', { signal, read: stall }] : [stall, { signal }]));
+  await until(() => resume);
+  abort.abort();
+  await expect(task).rejects.toMatchObject({ name: 'AbortError', code: 'ABORT_ERR' });
+  expect(pool.tryCreate()).toBeNull();
+  resume();
+  await until(() => pool.stats().live === 0);
 });
 
 test('a task aborted while it runs keeps its slot until its worker can no longer write', async () => {

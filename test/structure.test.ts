@@ -3,7 +3,19 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { root } from './helpers.js';
 
-const FOLDERS = ['memory', 'core', 'layout', 'containers', 'io', 'waiting', 'pool', 'control', 'streams', 'piscina'];
+const FOLDERS = [
+  'memory',
+  'core',
+  'layout',
+  'containers',
+  'io',
+  'waiting',
+  'pool',
+  'control',
+  'streams',
+  'cloning',
+  'piscina',
+];
 const KNOW_NO_THREADS = ['layout', 'containers', 'io'];
 
 const names = readdirSync(join(root, 'src'), { recursive: true }).filter((name) => name.endsWith('.ts'));

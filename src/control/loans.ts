@@ -2,7 +2,7 @@ import { borrowerOf, endLoan, offer, wasBorrowed } from '../core/loans.js';
 import type { Handle } from '../memory/block.js';
 import { type Attachment, attachmentKey } from '../pool/attachment.js';
 import type { Lease } from '../pool/lease.js';
-import { TaskSlot } from '../pool/task-slot.js';
+import { isThenable, TaskSlot } from '../pool/task-slot.js';
 import { Line } from '../waiting/line.js';
 
 /** A lease of the controller that a worker may borrow. It is freed once, and only when no worker has it. */
@@ -10,7 +10,8 @@ export class Loan extends TaskSlot {
   previous: Loan | null = null;
   next: Loan | null = null;
   readonly #open: Line<Loan>;
-  /** Set if the loan ended while its worker could still write. */
+  #isInUse = false;
+  /** Set if the loan ended while a worker or the user's function could still write. */
   #onFreed: (() => void) | null = null;
 
   constructor(attachment: Attachment, handle: Handle, open: Line<Loan>) {
@@ -21,15 +22,24 @@ export class Loan extends TaskSlot {
     offer(this.sizeClass.slots, handle);
   }
 
-  /** Runs the user's function on the payload, as work that a draining reset must let finish. */
-  async use(callback: (payload: never, value: never) => unknown, value?: unknown): Promise<unknown> {
+  /**
+   * Runs the user's function on the payload, as work that a draining reset must let finish. The slot is not freed
+   * before it has, even if the loan ends. The result is a promise only if the function's is.
+   */
+  use(callback: (payload: never, value: never) => unknown, value?: unknown): unknown {
     const { drainPolicy } = this.attachment;
+    const { isNested } = drainPolicy;
+    let result: unknown;
+    this.#isInUse = true;
     drainPolicy.workBegan(this.handle);
+    drainPolicy.isNested = true;
     try {
-      return await drainPolicy.nest(() => callback(this.payload() as never, value as never));
+      result = callback(this.payload() as never, value as never);
     } finally {
-      drainPolicy.workEnded(this.handle);
+      drainPolicy.isNested = isNested;
+      if (!isThenable(result)) this.#endUse();
     }
+    return isThenable(result) ? Promise.resolve(result).finally(() => this.#endUse()) : result;
   }
 
   requireOpen(): void {
@@ -45,7 +55,7 @@ export class Loan extends TaskSlot {
     return borrowerOf(this.sizeClass.slots, this.handle);
   }
 
-  /** Frees the slot now, or returns a promise and frees it after its worker's exit. */
+  /** Frees the slot now, or returns a promise and frees it when nothing can write to it. */
   end(): Promise<void> | undefined {
     if (this.#tryFree()) return undefined;
     return new Promise((resolve) => {
@@ -59,7 +69,14 @@ export class Loan extends TaskSlot {
     return this.#onFreed !== null && this.#tryFree();
   }
 
+  #endUse(): void {
+    this.#isInUse = false;
+    this.attachment.drainPolicy.workEnded(this.handle);
+    if (this.#onFreed !== null) this.#tryFree();
+  }
+
   #tryFree(): boolean {
+    if (this.#isInUse) return false;
     if (!this.attachment.release(this.handle) && this.sizeClass.slots.isLive(this.handle)) return false;
     this.#open.remove(this);
     this.attachment.drainPolicy.loanEnded();
@@ -83,7 +100,7 @@ export class Loans {
   }
 
   /** A loan of at least `size` bytes. It is not a promise when a slot is free now. */
-  open(size: number | undefined, signals: (AbortSignal | undefined)[]): Loan | Promise<Loan> {
+  open(size: number | undefined, ...signals: (AbortSignal | undefined)[]): Loan | Promise<Loan> {
     const attachment = this.#attachment;
     const sizeClass = attachment.classFor(size ?? attachment.defaultSize, 'SLAB_OVERFLOW');
     const kind = attachment.drainPolicy.isNested ? 'acquire' : 'task';

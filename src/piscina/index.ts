@@ -1,4 +1,4 @@
-export type { Payload } from './protocol.js';
+export type { Payload, TaskInput } from './input.js';
 export { SlotRunner, type SlotRunnerOptions } from './slot-runner.js';
 export { slotTask, type TaskContext } from './slot-task.js';
-export type { RunOptions, TaskInput } from './task.js';
+export type { RunOptions } from './task.js';

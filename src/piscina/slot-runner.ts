@@ -1,17 +1,16 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import { setEnvironmentData } from 'node:worker_threads';
-import { Piscina } from 'piscina';
+import type { Piscina } from 'piscina';
 import { show } from '../arguments.js';
 import { controllerOf } from '../control/controller.js';
 import type { AllocatorController, PoolController } from '../control/create.js';
 import type { Layout } from '../layout/layout.js';
 import { settlesWithin } from '../waiting/cancellation.js';
-import type { Payload } from './protocol.js';
-import { Startup } from './startup.js';
-import { type AnyRunOptions, type RunOptions, runTask, type TaskInput, type TaskRoute } from './task.js';
-
-type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
+import type { Payload, TaskInput } from './input.js';
+import { PiscinaDispatch } from './piscina-dispatch.js';
+import { type AnyRunOptions, type RunOptions, Tasks } from './task.js';
+import { type PiscinaOptions, WORKER_WAIT, Workers } from './workers.js';
 
 /** Options of `SlotRunner`: the pool, and any option of piscina. */
 export interface SlotRunnerOptions<L extends Layout | undefined = undefined> extends Omit<PiscinaOptions, 'filename'> {
@@ -21,19 +20,13 @@ export interface SlotRunnerOptions<L extends Layout | undefined = undefined> ext
   filename?: string | URL | null;
 }
 
-/** Ample for a worker to load, or to exit. One that is stuck must not hold `close` up. */
-const WORKER_WAIT = 2000;
-
 /** Runs piscina tasks whose payloads are slots. Only a handle crosses to the worker, and every slot comes back. */
 export class SlotRunner<L extends Layout | undefined = undefined> implements AsyncDisposable {
   /** The real Piscina, for its figures and events. */
   readonly piscina: Piscina;
-  readonly #route: TaskRoute;
-  readonly #startup: Startup;
-  readonly #stop = new AbortController();
-  readonly #withheld = new Set<Promise<void>>();
-  #running = 0;
-  #onIdle: (() => void) | undefined;
+  readonly #key = `slabpool:${randomBytes(9).toString('base64')}`;
+  readonly #workers: Workers;
+  readonly #tasks: Tasks;
   #closing: Promise<void> | undefined;
   #destroying: Promise<void> | undefined;
 
@@ -43,23 +36,18 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     }
     const { pool, filename, ...piscinaOptions } = options;
     const controller = controllerOf(pool);
-    const key = `slabpool:${randomUUID()}`;
-    setEnvironmentData(key, controller.share());
+    setEnvironmentData(this.#key, controller.share());
     try {
-      this.piscina = new Piscina({
-        ...piscinaOptions,
-        filename: filename instanceof URL ? fileURLToPath(filename) : filename,
-      });
+      // A URL of another realm is no `instanceof URL`.
+      const path =
+        typeof filename === 'object' && filename?.href !== undefined ? fileURLToPath(filename.href) : filename;
+      this.#workers = new Workers({ ...piscinaOptions, filename: path as string | null | undefined });
     } catch (error) {
-      setEnvironmentData(key, undefined as never);
+      setEnvironmentData(this.#key, undefined as never);
       throw error;
     }
-    this.#startup = new Startup(this.piscina);
-    const withhold = (freed: Promise<void>): void => {
-      this.#withheld.add(freed);
-      void freed.then(() => this.#withheld.delete(freed));
-    };
-    this.#route = { loans: controller.loans, piscina: this.piscina, key, stopped: this.#stop.signal, withhold };
+    this.piscina = this.#workers.piscina;
+    this.#tasks = new Tasks(controller.loans, new PiscinaDispatch(this.#workers, this.#key));
   }
 
   /** Runs a task and resolves to what `read` returns. `read` sees the payload in place, before the slot is freed. */
@@ -71,13 +59,8 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
    * Runs a task and resolves to its handler's value. It waits for a slot, so leave `input` unchanged until it settles.
    */
   run<Value = unknown>(input: TaskInput<L>, options?: RunOptions): Promise<Value>;
-  async run(input: unknown, options: AnyRunOptions = {}): Promise<unknown> {
-    this.#running++;
-    try {
-      return await runTask(this.#route, input, options, this.#closing !== undefined || this.#stop.signal.aborted);
-    } finally {
-      if (--this.#running === 0) this.#onIdle?.();
-    }
+  run(input: unknown, options: AnyRunOptions = {}): Promise<unknown> {
+    return this.#tasks.run(input, options);
   }
 
   /**
@@ -85,11 +68,9 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
    * that have not reached a worker are rejected. The pool stays open.
    */
   close({ force = false }: { force?: boolean } = {}): Promise<void> {
-    if (force && this.#running > 0 && !this.#stop.signal.aborted) {
-      this.#stop.abort();
-      // It can fail only by its timeout, which `#finishTasks` has too.
-      this.piscina.close({ force }).catch(() => {});
-    }
+    this.#tasks.isRefusing = true;
+    // It can fail only by its timeout, which `#finishTasks` has too.
+    if (force && this.#tasks.pending > 0 && this.#tasks.stop()) this.#workers.close(true).catch(() => {});
     this.#closing ??= this.#finishTasks().then(() => this.destroy());
     return this.#closing;
   }
@@ -105,25 +86,17 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
   }
 
   async #finishTasks(): Promise<void> {
-    const idle = new Promise<void>((resolve) => {
-      this.#onIdle = resolve;
-      if (this.#running === 0) resolve();
-    });
     // Piscina would refuse the tasks that are still waiting for a slot, so it closes after them.
-    const finished = await settlesWithin(idle, this.piscina.options.closeTimeout);
-    if (finished) await this.#awaitStartup();
-    if (finished && !this.#stop.signal.aborted) await this.piscina.close();
-  }
-
-  async #awaitStartup(): Promise<void> {
-    await settlesWithin(this.#startup.finished(), WORKER_WAIT);
+    if (!(await settlesWithin(this.#tasks.whenIdle(), this.piscina.options.closeTimeout))) return;
+    await this.#workers.awaitLoading();
+    if (!this.#tasks.isStopped) await this.#workers.close(false);
   }
 
   async #endWorkers(): Promise<void> {
-    this.#stop.abort();
-    if (this.#running === 0) await this.#awaitStartup();
-    await this.piscina.destroy();
-    setEnvironmentData(this.#route.key, undefined as never);
-    await settlesWithin(Promise.all(this.#withheld), WORKER_WAIT);
+    this.#tasks.stop();
+    if (this.#tasks.pending === 0) await this.#workers.awaitLoading();
+    await this.#workers.destroy();
+    setEnvironmentData(this.#key, undefined as never);
+    await settlesWithin(Promise.all(this.#tasks.withheld), WORKER_WAIT);
   }
 }

@@ -1,18 +1,14 @@
-import type { Piscina } from 'piscina';
-import { requireInteger, requireOptions, show } from '../arguments.js';
-import type { BoundedArray } from '../containers/bounded-array.js';
+import { requireOptions, show } from '../arguments.js';
+import { type Outcome, unpack } from '../cloning/outcome.js';
+import { detachFromSlot } from '../cloning/slot-copies.js';
 import type { Loan, Loans } from '../control/loans.js';
-import { SlabError } from '../errors.js';
-import type { Layout } from '../layout/layout.js';
 import { Lease } from '../pool/lease.js';
-import { abortError, aborts, requireSignal } from '../waiting/cancellation.js';
-import { detachFromSlot, isFailure, type Payload, type TaskMessage, unpackFailure } from './protocol.js';
-
-type PiscinaRunOptions = NonNullable<Parameters<Piscina['run']>[1]>;
-
-/** What goes into a task's slot: bytes, a string as UTF-8, a function that fills it in place, or a filled lease. */
-export type TaskInput<L extends Layout | undefined = undefined> =
-  (L extends Layout ? never : Uint8Array | string) | ((payload: Payload<L>) => unknown) | Lease;
+import { isThenable } from '../pool/task-slot.js';
+import { abortError, requireSignal, unlessAborted } from '../waiting/cancellation.js';
+import type { Dispatch } from './dispatch.js';
+import { runnerClosedError, withArgumentCode } from './failures.js';
+import { copyIn, requireFilled, sizeOf } from './input.js';
+import type { PiscinaRunOptions } from './workers.js';
 
 /** Options of one task. */
 export interface RunOptions {
@@ -35,124 +31,111 @@ export interface RunOptions {
 
 export type AnyRunOptions = RunOptions & { read?: (payload: never, value: never) => unknown };
 
-/** What all the tasks of one runner share. */
-export interface TaskRoute {
-  loans: Loans;
-  piscina: Piscina;
-  key: string;
-  /** Aborts when the runner stops taking tasks to its workers. */
-  stopped: AbortSignal;
-  /** Gets each slot whose worker may still be writing to it. */
-  withhold(freed: Promise<void>): void;
-}
-
 const RUN_OPTIONS = ['data', 'name', 'filename', 'transferList', 'signal', 'size', 'read'];
 
-function runnerClosedError(): SlabError {
-  return new SlabError('SLAB_CLOSED', 'The runner is closed. Call run before close or destroy.');
-}
+/** The tasks of one runner. */
+export class Tasks {
+  /** Each settles when a slot is free that was still being written when its task failed. */
+  readonly withheld = new Set<Promise<void>>();
+  /** Calls of `run` that have not settled. */
+  pending = 0;
+  isRefusing = false;
+  readonly #loans: Loans;
+  readonly #dispatch: Dispatch;
+  readonly #stop = new AbortController();
+  #isStopped = false;
+  #onIdle: (() => void) | undefined;
 
-/** The life of one task: get a slot, fill it, lend it to a worker, read it, free it. */
-export async function runTask(
-  route: TaskRoute,
-  input: unknown,
-  options: AnyRunOptions,
-  refuse: boolean,
-): Promise<unknown> {
-  const { loans } = route;
-  let loan = input instanceof Lease ? loans.adopt(input) : undefined;
-  try {
-    requireOptions('run', options, RUN_OPTIONS);
-    const read = requireRead(options.read);
-    const signal = requireSignal(options.signal);
-    if (refuse) throw runnerClosedError();
-    if (signal?.aborted) throw abortError(signal);
-    if (loan === undefined) {
-      const opened = loans.open(sizeOf(loans, input, options.size), [signal, route.stopped]);
-      loan = 'then' in opened ? await opened.catch((error) => rethrowIfStopped(route, error)) : opened;
-      if (typeof input === 'function') await loan.use(input as () => unknown);
-      else copyIn(loan.payload() as BoundedArray, input as Uint8Array | string);
+  constructor(loans: Loans, dispatch: Dispatch) {
+    this.#loans = loans;
+    this.#dispatch = dispatch;
+  }
+
+  /** The life of one task: get a slot, fill it, lend it to a worker, read it, free it. */
+  async run(input: unknown, options: AnyRunOptions): Promise<unknown> {
+    const loans = this.#loans;
+    let loan: Loan | undefined;
+    /** While true, whatever is thrown comes from the user's own code, and gets no code from us. */
+    let isTheirs = false;
+    this.pending++;
+    try {
+      if (input instanceof Lease) loan = loans.adopt(input);
+      const signal = requireRunOptions(options);
+      const { data, name, filename, transferList, read } = options;
+      if (this.isRefusing) throw runnerClosedError();
+      if (signal?.aborted) throw abortError(signal);
+      if (loan === undefined) {
+        const opened = loans.open(sizeOf(input, options.size, loans.hasLayout), signal, this.#stop.signal);
+        loan = isThenable(opened) ? await opened : opened;
+        if (typeof input === 'function') {
+          isTheirs = true;
+          let result = loan.use(input as () => unknown);
+          if (isThenable(result))
+            result = await unlessAborted(unlessAborted(result as Promise<unknown>, signal), this.#stop.signal);
+          isTheirs = false;
+          if (!loans.hasLayout) requireFilled(loan, result);
+        } else {
+          copyIn(loan, input);
+        }
+        if (this.#isStopped) throw runnerClosedError();
+        if (signal?.aborted) throw abortError(signal);
+      }
+      const ending = await this.#dispatch.run({ loan, data, name, filename, transferList, signal });
+      const value = typeof ending === 'object' ? unpack(ending as Outcome) : ending;
+      isTheirs = true;
+      if (typeof ending === 'object' && (ending as Outcome).failed) throw value;
+      if (read === undefined) return value;
+      const result = loan.use(read, value);
+      return detachFromSlot(
+        isThenable(result) ? await unlessAborted(result as Promise<unknown>, signal) : result,
+        loan,
+      );
+    } catch (error) {
+      if (this.#isStopped && (error as Error | null)?.cause === this.#stop.signal.reason) throw runnerClosedError();
+      if (isTheirs) throw detachFromSlot(error, loan as Loan);
+      if (loan !== undefined) loan.requireOpen();
+      throw withArgumentCode(error);
+    } finally {
+      const freed = loan?.end();
+      if (freed !== undefined) this.#withhold(freed);
+      if (--this.pending === 0) this.#onIdle?.();
     }
-    if (route.stopped.aborted) throw runnerClosedError();
-    if (signal?.aborted) throw abortError(signal);
-    const value = await dispatch(route, loan, options, signal);
-    return read === undefined ? value : detachFromSlot(loan, await loan.use(read, value));
-  } finally {
-    const freed = loan?.end();
-    if (freed !== undefined) route.withhold(freed);
+  }
+
+  /** Rejects the tasks that have not been dispatched. Says whether this call was the first. */
+  stop(): boolean {
+    if (this.#isStopped) return false;
+    [this.#isStopped, this.isRefusing] = [true, true];
+    this.#stop.abort();
+    return true;
+  }
+
+  get isStopped(): boolean {
+    return this.#isStopped;
+  }
+
+  #withhold(freed: Promise<void>): void {
+    this.withheld.add(freed);
+    void freed.then(() => this.withheld.delete(freed));
+  }
+
+  whenIdle(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#onIdle = resolve;
+      if (this.pending === 0) resolve();
+    });
   }
 }
 
-function requireRead(read: AnyRunOptions['read']): AnyRunOptions['read'] {
-  if (read === undefined || typeof read === 'function') return read;
-  throw new TypeError(`read must be a function, but is ${show(read)}.`);
-}
-
-function sizeOf(loans: Loans, input: unknown, size: number | undefined): number | undefined {
-  const least = size === undefined ? undefined : requireInteger('size', size);
-  if (typeof input === 'function') return least;
-  if (loans.hasLayout) throw new TypeError(`An item pool's input is a fill function, not ${show(input)}.`);
-  if (typeof input === 'string' || input instanceof Uint8Array) return Math.max(Buffer.byteLength(input), least ?? 0);
-  throw new TypeError(`input must be a Uint8Array, a string, a fill function or a Lease, but is ${show(input)}.`);
-}
-
-function copyIn(payload: BoundedArray, input: Uint8Array | string): void {
-  if (typeof input === 'string') payload.resize(payload.unusedCapacitySlice().write(input));
-  else payload.appendSlice(input);
-}
-
-async function dispatch(
-  { piscina, key }: TaskRoute,
-  loan: Loan,
-  { data, name, filename, transferList }: RunOptions,
-  signal: AbortSignal | undefined,
-): Promise<unknown> {
-  const message: TaskMessage = { slabpool: key, handle: loan.handle, data };
-  const relay = signal && new SignalRelay(signal);
-  let value: unknown;
-  try {
-    value = await piscina.run(message, { name, filename, transferList, signal: relay });
-  } catch (error) {
-    loan.requireOpen();
-    if (isFailure(error)) throw unpackFailure(error);
-    throw usedMessageAsPayload(error) && !loan.wasBorrowed() ? notWrappedError(error) : error;
-  } finally {
-    relay?.removeEventListener();
-  }
-  if (!loan.wasBorrowed()) throw notWrappedError();
-  return value;
-}
-
-/** Piscina adds a listener for each task, which warns past ten, and leaves it on when it refuses the task. */
-class SignalRelay {
-  removeEventListener: () => void = () => {};
-  readonly #signal: AbortSignal;
-
-  constructor(signal: AbortSignal) {
-    this.#signal = signal;
-  }
-
-  get reason(): unknown {
-    return this.#signal.reason;
-  }
-
-  addEventListener(_: 'abort', listener: () => void): void {
-    this.removeEventListener = aborts.add(this.#signal, listener);
-  }
-}
-
-function rethrowIfStopped(route: TaskRoute, error: unknown): never {
-  throw route.stopped.aborted ? runnerClosedError() : error;
-}
-
-function usedMessageAsPayload(error: unknown): error is TypeError {
-  return error instanceof TypeError && /is not a function|is not iterable/.test(error.message);
-}
-
-function notWrappedError(cause?: Error): TypeError {
-  const failure = cause === undefined ? 'returned' : `failed (${cause.message})`;
-  return new TypeError(
-    `The worker ${failure} without opening the slot. Export slotTask(handler) from it.`,
-    cause && { cause },
-  );
+function requireRunOptions(options: AnyRunOptions): AbortSignal | undefined {
+  requireOptions('run', options, RUN_OPTIONS);
+  const { read, name, filename, transferList } = options;
+  if (read !== undefined && typeof read !== 'function')
+    throw new TypeError(`read must be a function, but is ${show(read)}.`);
+  // These three are in piscina's words.
+  if (transferList !== undefined && !Array.isArray(transferList))
+    throw new TypeError('transferList argument must be an Array');
+  if (typeof (filename ?? '') !== 'string') throw new TypeError('filename argument must be a string');
+  if (typeof (name ?? '') !== 'string') throw new TypeError('name argument must be a string');
+  return requireSignal(options.signal);
 }

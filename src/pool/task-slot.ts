@@ -1,8 +1,13 @@
+import { slotOf } from '../core/handles.js';
 import { borrow, endLoan } from '../core/loans.js';
 import type { SizeClass } from '../core/size-class.js';
 import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import type { Attachment } from './attachment.js';
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}
 
 /** The slot of one task, on the thread that lends it or on the one that borrows it. */
 export class TaskSlot {
@@ -23,7 +28,7 @@ export class TaskSlot {
 
   /** All of it, raw. */
   bytes(): Buffer {
-    return this.sizeClass.slab.bytesOf(this.sizeClass.slots.liveSlot(this.handle));
+    return this.sizeClass.slab.bytesOf(slotOf(this.handle));
   }
 }
 

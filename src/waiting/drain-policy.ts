@@ -74,16 +74,6 @@ export class DrainPolicy {
     if (this.#lateWork.size > 0) this.#lateWork.delete(handle);
   }
 
-  nest<Result>(work: () => Result): Result {
-    const { isNested } = this;
-    this.isNested = true;
-    try {
-      return work();
-    } finally {
-      this.isNested = isNested;
-    }
-  }
-
   ended(handle: Handle): void {
     if (this.#lateLeases.size > 0) this.#lateLeases.delete(handle);
     if (this.#lateLoans.size > 0) this.#lateLoans.delete(handle);
