@@ -17,7 +17,7 @@ const memories = {
   'into shared': () => [new SharedArrayBuffer(SIZE), new ArrayBuffer(SIZE)],
 };
 
-// A thread uses only the faster of the two native ways, so both are called here on every version of Node.
+// Each version of Node uses one of the two native ways. Both must be right on all.
 const ways = {
   copyByCopy,
   copyByFill,

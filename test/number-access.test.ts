@@ -1,6 +1,5 @@
-// Numbers are reached one way while all views of a layout are in one slab, and another way after that. The choice is
-// made once for each thread, so every test here starts a thread of its own.
-import { describe, expect, test } from 'vitest';
+// Each test has a thread of its own, so that V8 compiles its loops afresh.
+import { expect, test } from 'vitest';
 import { runScript, startThread } from './helpers.js';
 
 const KINDS = [
@@ -17,14 +16,10 @@ const KINDS = [
 ];
 
 /** Returns how each call ended, and what the slots then held. */
-function exercise({ lib: { createPool, t } }, pools, kind, getter, good, bad) {
+function exercise({ lib: { createPool, t } }, kind, getter, good, bad) {
   const { size } = t[kind];
   const Item = t.struct({ pad: t.u8, field: t[kind], list: t.bounded(t[kind], 2) });
-  const [pool] = Array.from({ length: pools }, () => {
-    const made = createPool({ item: Item, zero: true });
-    made.item(made.create()).list.clear();
-    return made;
-  });
+  const pool = createPool({ item: Item, zero: true });
   const [handle, next] = pool.createMany(new Float64Array(2));
   const item = pool.item(handle);
   const { list } = item;
@@ -75,22 +70,17 @@ function exercise({ lib: { createPool, t } }, pools, kind, getter, good, bad) {
   return { read, stored, badValues, badTypes, badIndexes, full, badLengths, stale, touched };
 }
 
-describe.each([
-  ['one pool', 1],
-  ['two pools', 2],
-])('in %s', (_, pools) => {
-  test.each(KINDS)('fields and lists of %s check every access', async (kind, getter, good, bad) => {
-    expect(await startThread().call(exercise, pools, kind, getter, good, bad)).toEqual({
-      read: [good[1], ...good],
-      stored: good.toReversed(),
-      badValues: Array(3 * bad.length).fill(kind === 'handle' ? 'TypeError' : 'RangeError'),
-      badTypes: Array(12).fill('TypeError'),
-      badIndexes: Array(10).fill('RangeError'),
-      full: ['SLAB_OVERFLOW'],
-      badLengths: Array(6).fill('SLAB_INVALID_VALUE'),
-      stale: Array(5).fill('SLAB_STALE_HANDLE'),
-      touched: false,
-    });
+test.each(KINDS)('fields and lists of %s check every access', async (kind, getter, good, bad) => {
+  expect(await startThread().call(exercise, kind, getter, good, bad)).toEqual({
+    read: [good[1], ...good],
+    stored: good.toReversed(),
+    badValues: Array(3 * bad.length).fill(kind === 'handle' ? 'TypeError' : 'RangeError'),
+    badTypes: Array(12).fill('TypeError'),
+    badIndexes: Array(10).fill('RangeError'),
+    full: ['SLAB_OVERFLOW'],
+    badLengths: Array(6).fill('SLAB_INVALID_VALUE'),
+    stale: Array(5).fill('SLAB_STALE_HANDLE'),
+    touched: false,
   });
 });
 

@@ -22,7 +22,7 @@ function beside(
   origin: (before: Buffer, source: Buffer) => Buffer,
 ): Comparison {
   const source = pattern(length + 3, 100).subarray(3);
-  const rounds = 2 ** 29 / length;
+  const rounds = 2 ** 26 / length;
   const timed = (step: () => void, bytes: Buffer): Sample => {
     const before = pattern(bytes.length, 0);
     return () => {
@@ -52,8 +52,12 @@ function beside(
         const target = Buffer.alloc(length + GAP, 5);
         return timed(() => theirs(target, source), target);
       },
+      "V8's own copy, in shared memory": () => {
+        const target = Buffer.from(new SharedArrayBuffer(length + GAP)).fill(5);
+        return timed(() => theirs(target, source), target);
+      },
     },
-    targets: [{ beside: ['unshared memory'], within: 1.3 }],
+    targets: [{ beside: ["V8's own copy, in shared memory"], atLeast: 2 }],
   };
 }
 

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { ArrayList, BoundedArray, createPool, t, type ViewOf } from 'slabpool';
+import { ArrayList, BoundedArray, createPool, type Handle, t, type ViewOf } from 'slabpool';
 import { type Comparison, nanosecondsEach, type Sample } from '../comparison.js';
 
 const COUNT = 4096;
@@ -31,8 +31,17 @@ function newJob(): JobView {
   return job;
 }
 
-function jobInSecondPool(): JobView {
-  newJob();
+/** The same layout and kind of list are also in use in another pool, on the heap and in a union. */
+function jobAmongOthers(): JobView {
+  const variant = BoundedArray.init(t.union({ job: Job }), 1, 1).get(0).value;
+  for (const other of [newJob(), BoundedArray.init(Job, 1, 1).get(0), variant]) {
+    other.samples.clear();
+    for (let i = 0; i < 100; i++) {
+      other.id = i;
+      other.samples.append(other.id);
+      other.samples.set(i, other.samples.get(0));
+    }
+  }
   return newJob();
 }
 
@@ -55,8 +64,8 @@ function rawWords(): Uint32Array {
 /** The subject is an argument of `pass`, so that neither side is compiled against a constant. */
 function passes<Subject>(subject: Subject, pass: (subject: Subject) => number, expected: number): Sample {
   return () =>
-    nanosecondsEach(COUNT * 4000, () => {
-      for (let i = 0; i < 4000; i++) if (pass(subject) !== expected) assert.fail('wrong result');
+    nanosecondsEach(COUNT * 1000, () => {
+      for (let i = 0; i < 1000; i++) if (pass(subject) !== expected) assert.fail('wrong result');
     });
 }
 
@@ -67,14 +76,73 @@ function element(name: string, title: string, ours: (job: JobView) => Sample, ra
   };
   const contenders = {
     slabpool: after(newJob),
-    'slabpool, with a second such pool': after(jobInSecondPool),
+    'slabpool, among other uses': after(jobAmongOthers),
     'slabpool, after caught errors': after(jobAfterErrors),
     'a raw typed array': raw,
   };
-  const targets = Object.keys(contenders)
-    .slice(0, -1)
-    .map((subject) => ({ subject, beside: ['a raw typed array'], within: 3 }));
+  const targets = [{ subject: 'slabpool, among other uses', beside: ['slabpool'], within: 1.15 }];
   return { id: `list/${name}`, title, unit: 'ns', contenders, targets };
+}
+
+/** The work of a small program: count the samples that rise above the one before. */
+const filter = element(
+  'filter',
+  'a pass that compares neighbouring samples',
+  (job) =>
+    passes(
+      job.samples,
+      (list) => {
+        let rises = 0;
+        for (let i = 1; i < COUNT; i++) if (list.get(i) > list.get(i - 1)) rises++;
+        return rises;
+      },
+      COUNT - 1,
+    ),
+  () =>
+    passes(
+      rawWords(),
+      (words) => {
+        let rises = 0;
+        for (let i = 1; i < COUNT; i++) if (words[i] > words[i - 1]) rises++;
+        return rises;
+      },
+      COUNT - 1,
+    ),
+);
+
+/** Every task makes one of these on each thread. */
+const making: Comparison = {
+  id: 'list/view',
+  title: 'a view of a slot',
+  unit: 'ns',
+  contenders: {
+    "a slot's BoundedArray": () => {
+      const pool = createPool({ slotSize: 256 });
+      return viewing(pool.create(), (handle) => pool.boundedArray(handle));
+    },
+    "a struct's view": () => {
+      const pool = createPool({ item: Job });
+      return viewing(pool.create(), (handle) => pool.item(handle));
+    },
+    "a struct's view, moved": () => {
+      const pool = createPool({ item: Job });
+      const view = pool.item(pool.create());
+      return viewing(pool.create(), (handle) => pool.item(handle, view));
+    },
+  },
+  targets: [],
+};
+
+function viewing(handle: Handle, view: (handle: Handle) => object): Sample {
+  useOtherLayouts();
+  return () => {
+    let last: object | undefined;
+    const time = nanosecondsEach(200_000, () => {
+      for (let i = 0; i < 200_000; i++) last = view(handle);
+    });
+    assert.equal(JSON.stringify(last), JSON.stringify(view(handle)));
+    return time;
+  };
 }
 
 export const elements: Comparison[] = [
@@ -156,4 +224,6 @@ export const elements: Comparison[] = [
         SUM,
       ),
   ),
+  filter,
+  making,
 ];

@@ -6,6 +6,7 @@ import type { BlockAllocator, Handle } from '../memory/block.js';
 import { copyBytes } from '../memory/copy.js';
 import { bytesOf, MAX_SIZE, Memory } from '../memory/memory.js';
 import { ArrayView, elementCodecOf, type ItemsOf, type SliceOf } from './array-view.js';
+import { Extent } from './extent.js';
 import { List, overflowError } from './list.js';
 import { ListStorage, requireAllocator } from './list-storage.js';
 
@@ -24,8 +25,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   private constructor(element: Codec, allocator: BlockAllocator | undefined) {
     const storage = ListStorage.allocate(0, undefined);
-    // Starting on the heap scatters the element's home, so that later blocks need not be admitted to it.
-    super(element, storage.block, 0, new Int32Array(1), 0);
+    super(element, Extent.unshared(storage.block, element.size, 0, 0));
     this.#allocator = allocator === undefined ? undefined : requireAllocator(allocator);
     this.#storage = storage;
   }
@@ -47,7 +47,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     const list = ArrayList.init(element, allocator);
     const bytes = list.#bytesOfSlice(slice);
     const { handle = null } = slice as Partial<OwnedSlice<L>>;
-    const length = requireInteger('length', bytes.length / list.stride, 0, MAX_SIZE);
+    const length = requireInteger('length', bytes.length / list.element.size, 0, MAX_SIZE);
     if (allocator === undefined && handle === null) {
       const memory = Memory.reaching(bytes);
       list.#adopt(ListStorage.onHeap(memory, bytes.byteOffset, bytes.length), length, length);
@@ -70,7 +70,8 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     allocator?: BlockAllocator,
   ): ArrayList<L> {
     const list = ArrayList.fromOwnedSlice(element, slice, allocator);
-    const { length, stride, block } = list;
+    const { length } = list;
+    const { stride, block } = list.extent;
     const storage = list.#storage;
     const byteLength = (length + 1) * stride;
     const room = storage.shared === null ? block.memory.buffer.byteLength - block.offset : storage.byteLength;
@@ -93,8 +94,9 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     const list = ArrayList.init(element, requireAllocator(allocator));
     const storage = ListStorage.inSlot(allocator, handle);
     const used = storage.usedBytes();
-    if (used % list.stride !== 0) throw invalidValueError(`${used} bytes are not whole elements of ${list.stride}`);
-    list.#adopt(storage, Math.floor(storage.byteLength / list.stride), used / list.stride);
+    if (used % list.element.size !== 0)
+      throw invalidValueError(`${used} bytes are not whole elements of ${list.element.size}`);
+    list.#adopt(storage, Math.floor(storage.byteLength / list.element.size), used / list.element.size);
     return list;
   }
 
@@ -110,7 +112,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   /** Makes sure that `capacity` elements fit, with room to spare. */
   ensureTotalCapacity(capacity: number): void {
-    this.block.check();
+    this.extent.block.check();
     this.reserve(requireInteger('capacity', capacity));
   }
 
@@ -164,7 +166,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   /** Lowers the length and the capacity to `length`. If there is no smaller block to be had, it keeps this one. */
   shrinkAndFree(length: number): void {
     this.shrinkRetainingCapacity(length);
-    if (length !== this.limit) unlessOutOfMemory(() => this.#reallocate(length, length));
+    if (length !== this.extent.limit) unlessOutOfMemory(() => this.#reallocate(length, length));
   }
 
   /** As `clear`. */
@@ -198,7 +200,9 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   /** Moves the elements, without a copy, to a new list with the same allocator. Empties this one. */
   moveToUnmanaged(): ArrayList<L> {
     const list = new ArrayList<L>(this.element, this.#allocator);
-    list.#adopt(this.#storage, this.limit, this.length);
+    this.extent.block.check();
+    list.#storage = this.#storage;
+    list.relocate(this.extent);
     this.#giveUp();
     return list;
   }
@@ -206,7 +210,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   /** Gives the elements to the caller without a copy, and empties this list. */
   toOwnedSlice(): OwnedSlice<L> {
     const slice = this.slice();
-    this.#storage.setUsedBytes(this.length * this.stride);
+    this.#storage.setUsedBytes(this.length * this.element.size);
     const handle = this.#storage.shared?.handle ?? null;
     this.#giveUp();
     return Object.defineProperty(slice, 'handle', { value: handle }) as OwnedSlice<L>;
@@ -234,24 +238,27 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   /** @internal Near the end of a budget, it settles for less room to spare. */
   protected grow(length: number): void {
     if (length > MAX_SIZE) throw overflowError(length, MAX_SIZE);
-    const largest = Math.min(MAX_SIZE, Math.floor((this.#allocator?.maxItemSize ?? Number.MAX_VALUE) / this.stride));
-    const generous = Math.min(largest, Math.max(2 * this.limit, Math.floor(FIRST_BYTES / this.stride)));
+    const largest = Math.min(
+      MAX_SIZE,
+      Math.floor((this.#allocator?.maxItemSize ?? Number.MAX_VALUE) / this.element.size),
+    );
+    const generous = Math.min(largest, Math.max(2 * this.extent.limit, Math.floor(FIRST_BYTES / this.element.size)));
     if (generous <= length || !unlessOutOfMemory(() => this.#reallocate(generous, this.length))) {
       this.#reallocate(length, this.length);
     }
-    this.limit = Math.floor(this.#storage.byteLength / this.stride) | 0;
+    this.extent.limit = Math.floor(this.#storage.byteLength / this.element.size) | 0;
   }
 
   #reallocate(capacity: number, length: number): void {
     const old = this.#storage;
-    const byteLength = capacity * this.stride;
+    const byteLength = capacity * this.element.size;
     // A size class has room past an exact capacity.
-    if (capacity > this.limit && byteLength <= old.byteLength) {
-      this.limit = capacity | 0;
+    if (capacity > this.extent.limit && byteLength <= old.byteLength) {
+      this.extent.limit = capacity | 0;
       return;
     }
     const storage = ListStorage.allocate(byteLength, this.#allocator);
-    const kept = old.block.memory.slice(old.block.offset, length * this.stride);
+    const kept = old.block.memory.slice(old.block.offset, length * this.element.size);
     copyBytes(storage.block.memory.bytes, storage.block.offset, kept);
     this.#adopt(storage, capacity, length);
     old.free();
@@ -259,9 +266,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
 
   #adopt(storage: ListStorage, capacity: number, length: number): void {
     this.#storage = storage;
-    this.block = storage.block;
-    this.limit = capacity | 0;
-    this.lengths[0] = length;
+    this.relocate(Extent.unshared(storage.block, this.element.size, capacity, length));
   }
 
   #giveUp(): void {
@@ -271,7 +276,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   #bytesOfSlice(slice: unknown): Uint8Array {
     const { typedArray } = this.element;
     if (typedArray !== null && slice instanceof typedArray) return bytesOf(slice);
-    if (slice instanceof ArrayView && slice.element === this.element) return slice.rawBytes();
+    if (slice instanceof ArrayView && slice.element === this.element) return slice.extent.bytes();
     throw new TypeError(`slice must be a slice of ${show(this.element)}, but is ${show(slice)}.`);
   }
 }

@@ -6,6 +6,7 @@ import { Block, type SlotBlock } from '../memory/block.js';
 import { MAX_SIZE, Memory } from '../memory/memory.js';
 import { elementCodecOf, type ItemsOf } from './array-view.js';
 import { initializeElements } from './elements.js';
+import { Extent } from './extent.js';
 import { List, overflowError } from './list.js';
 
 /** Options of a standalone `BoundedArray`. */
@@ -30,7 +31,7 @@ export class BoundedArray<L extends Layout = ByteLayout> extends List<L> {
     if (options.alignment !== undefined) requireAlignment(options.alignment);
     const list = onHeap<L>(codec, capacity);
     list.resize(length);
-    initializeElements(codec, list.block.memory, 0, length);
+    initializeElements(codec, list.extent.block.memory, 0, length);
     return list;
   }
 
@@ -55,21 +56,21 @@ export class BoundedArray<L extends Layout = ByteLayout> extends List<L> {
 
   /** @internal */
   protected maxLength(): number {
-    return this.limit;
+    return this.extent.limit;
   }
 
   /** @internal */
   protected grow(length: number): never {
-    throw overflowError(length, this.limit);
+    throw overflowError(length, this.extent.limit);
   }
 }
 
 function onHeap<L extends Layout>(element: Codec, capacity: number): BoundedArray<L> {
   const block = new Block(Memory.allocate(capacity * element.size), 0);
-  return new BoundedArray<L>(element, block, capacity, new Int32Array(1), 0);
+  return new BoundedArray<L>(element, Extent.unshared(block, element.size, capacity, 0));
 }
 
 /** The bytes of a whole slot, with the length that all threads share. */
 export function bytesOfSlot({ block, byteLength, lengthAt }: SlotBlock): BoundedArray {
-  return new BoundedArray(integers.u8, block, byteLength, block.words, lengthAt);
+  return new BoundedArray(integers.u8, new Extent(block, 1, byteLength, block.words, lengthAt));
 }

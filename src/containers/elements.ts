@@ -24,7 +24,7 @@ export function acceptItems(element: Codec, items: unknown, count: number, name:
   if (element.typedArray !== null && items instanceof element.typedArray && element !== scalars.handle) {
     return bytesOf(items);
   }
-  if (items instanceof ArrayView && items.element === element) return items.rawBytes();
+  if (items instanceof ArrayView && items.element === element) return items.extent.bytes();
   const accepted = new Array<unknown>(count);
   for (let i = 0; i < count; i++) {
     accepted[i] = element.accept(items instanceof ArrayView ? items.get(i) : (items as ArrayLike<unknown>)[i], name);

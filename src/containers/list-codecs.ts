@@ -13,6 +13,7 @@ import {
   initializeElements,
   storeElements,
 } from './elements.js';
+import { Extent } from './extent.js';
 import { overflowError } from './list.js';
 
 /** What `t.array` and `t.bounded` share: `count` elements after a header. */
@@ -50,9 +51,8 @@ abstract class ElementsCodec extends Codec {
   view(parent: Block, offset: number, reuse?: unknown): unknown {
     const at = offset + this.#headerSize;
     const view = reuse === undefined ? this.makeView(parent.part(at)) : this.#requireView(reuse);
-    view.block.moveInto(parent, at);
-    this.bindLength(view, offset);
-    view.home?.admit(view.block, view.lengths);
+    view.extent.block.moveInto(parent, at);
+    this.bindLength(view.extent, offset);
     return view;
   }
 
@@ -61,7 +61,7 @@ abstract class ElementsCodec extends Codec {
   }
 
   blockOf(ref: unknown): Block {
-    const { block } = this.#requireView(ref);
+    const { block } = this.#requireView(ref).extent;
     return block.part(block.offset - this.#headerSize);
   }
 
@@ -71,7 +71,7 @@ abstract class ElementsCodec extends Codec {
 
   protected abstract makeView(block: Block): ArrayView<never>;
 
-  protected bindLength(_view: ArrayView<never>, _offset: number): void {}
+  protected bindLength(_extent: Extent, _offset: number): void {}
 
   #requireView(view: unknown): ArrayView<never> {
     if (view instanceof ArrayView && view.madeBy === this) return view as ArrayView<never>;
@@ -110,7 +110,7 @@ export class ArrayCodec extends ElementsCodec {
   }
 
   protected makeView(block: Block): ArrayView<never> {
-    return new ArrayView(this.element, block, this.count, this.#lengths, 0, this);
+    return new ArrayView(this.element, new Extent(block, this.element.size, this.count, this.#lengths, 0), this);
   }
 }
 
@@ -135,11 +135,15 @@ export class BoundedCodec extends ElementsCodec {
   }
 
   protected makeView(block: Block): ArrayView<never> {
-    return new BoundedArray<never>(this.element, block, this.count, block.memory.words, 0, this);
+    return new BoundedArray<never>(
+      this.element,
+      new Extent(block, this.element.size, this.count, block.memory.words, 0),
+      this,
+    );
   }
 
-  protected override bindLength(view: ArrayView<never>, offset: number): void {
-    view.lengths = view.block.memory.words;
-    view.lengthAt = Math.floor(offset / 4);
+  protected override bindLength(extent: Extent, offset: number): void {
+    extent.lengths = extent.block.memory.words;
+    extent.lengthAt = Math.floor(offset / 4);
   }
 }

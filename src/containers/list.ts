@@ -3,12 +3,12 @@ import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import type { InputOf, Layout, RefOf, ValueOf, ViewOf } from '../layout/layout.js';
 import { scalars } from '../layout/scalars.js';
-import type { Block } from '../memory/block.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { mayOverlap } from '../memory/overlap.js';
 import { ArrayView, type ItemsOf, requireByteList, type SliceOf } from './array-view.js';
 import { acceptItems, countElements, countItems, initializeElements, storeElements } from './elements.js';
-import { numberAccessOf } from './number-access.js';
+import type { Extent } from './extent.js';
+import { chooseMethod, numberAccessOf } from './number-access.js';
 import { Writer } from './writer.js';
 
 export function overflowError(needed: number, capacity: number): SlabError {
@@ -24,16 +24,25 @@ export function overflowError(needed: number, capacity: number): SlabError {
  * One thread at a time may change a list.
  */
 export abstract class List<L extends Layout> extends ArrayView<L> {
+  readonly #append: unknown;
+  static readonly #generalAppend = List.prototype.append;
+
+  static {
+    chooseMethod(List.prototype, 'append', function () {
+      return this.#append;
+    });
+  }
+
   /** @internal */
-  constructor(element: Codec, block: Block, limit: number, lengths: Int32Array, lengthAt: number, madeBy?: Codec) {
-    super(element, block, limit, lengths, lengthAt, madeBy);
-    this.append = (numberAccessOf(element) ?? this).append;
+  constructor(element: Codec, extent: Extent, madeBy?: Codec) {
+    super(element, extent, madeBy);
+    this.#append = numberAccessOf(element)?.append ?? List.#generalAppend;
   }
 
   /** How many elements fit without growing. */
   get capacity(): number {
-    this.block.check();
-    return this.limit;
+    this.extent.block.check();
+    return this.extent.limit;
   }
 
   /** As `slice`. */
@@ -44,7 +53,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   /** The room after the last element, in place. Write to it, then `resize`. */
   unusedCapacitySlice(): SliceOf<L> {
     const { length } = this;
-    return this.range(length, this.limit - length);
+    return this.range(length, this.extent.limit - length);
   }
 
   /** Makes sure that `count` more elements fit. */
@@ -54,9 +63,9 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Sets the length. Added elements hold whatever bytes were there. */
   resize(length: number): void {
-    this.block.check();
+    this.extent.block.check();
     this.reserve(requireInteger('length', length));
-    this.lengths[this.lengthAt] = length;
+    this.extent.setLength(length);
   }
 
   /** Sets the length to 0. */
@@ -77,11 +86,12 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** Adds `items` at the end. They may be a slice of this list. */
   appendSlice(items: ItemsOf<L>): void {
-    const { length, block } = this;
+    const { length } = this;
+    const { block } = this.extent;
     // Bytes that fit need none of the general case's work, which costs as much as copying 4 KiB.
-    if (this.element === scalars.u8 && items instanceof Uint8Array && items.length <= this.limit - length) {
+    if (this.element === scalars.u8 && items instanceof Uint8Array && items.length <= this.extent.limit - length) {
       copyBytes(block.memory.bytes, block.offset + length, items);
-      this.lengths[this.lengthAt] = length + items.length;
+      this.extent.setLength(length + items.length);
     } else {
       this.replaceRange(length, 0, items);
     }
@@ -98,9 +108,9 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     const accepted = this.element.accept(item, 'item');
     const at = this.#openGap(this.length, 0, requireInteger('count', count));
     if (count === 0) return;
-    const { memory } = this.block;
+    const { memory } = this.extent.block;
     this.element.store(memory, at, accepted, true);
-    memory.bytes.fill(memory.slice(at, this.stride), at + this.stride, at + count * this.stride);
+    memory.bytes.fill(memory.slice(at, this.extent.stride), at + this.extent.stride, at + count * this.extent.stride);
   }
 
   /** As `appendNTimes`, without growing. */
@@ -112,7 +122,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   /** Adds an element to be filled in place. Its strings and lists are empty, and its numbers unspecified. */
   addOne(): RefOf<L> {
     const at = this.#addElements(1);
-    return this.element.ref(this.block, at) as RefOf<L>;
+    return this.element.ref(this.extent.block, at) as RefOf<L>;
   }
 
   /** As `addOne`, without growing. */
@@ -140,7 +150,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
       throw new SlabError('SLAB_OVERFLOW', `Cannot insert at index ${index}: the length is ${this.length}.`);
     }
     const at = this.#openGap(index, 0, 1);
-    this.element.store(this.block.memory, at, accepted, true);
+    this.element.store(this.extent.block.memory, at, accepted, true);
   }
 
   /** Puts `items` at `index`, and moves the later elements up. O(n). They may be a slice of this list. */
@@ -156,10 +166,10 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     const needed = length - count + offered;
     if (needed > this.maxLength()) throw overflowError(needed, this.maxLength());
     let elements = acceptItems(element, items, offered, 'item');
-    const moves = needed > this.limit || (offered !== count && start + count < length);
+    const moves = needed > this.extent.limit || (offered !== count && start + count < length);
     if (moves && !Array.isArray(elements) && this.#mayHold(elements)) elements = copyOut(elements);
     const at = this.#openGap(start, count, countElements(element, elements));
-    storeElements(element, this.block.memory, at, elements, true);
+    storeElements(element, this.extent.block.memory, at, elements, true);
   }
 
   /** The last element, as `get` gives it. Throws a `RangeError` on an empty list. */
@@ -200,21 +210,21 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** As `pop`, without copying the element out. */
   discardLast(): void {
-    this.lengths[this.lengthAt] = this.#lastIndex();
+    this.extent.setLength(this.#lastIndex());
   }
 
   /** As `orderedRemove`, without copying the element out. */
   orderedDiscard(index: number): void {
-    this.offsetOf(index);
+    this.extent.offsetOf(index);
     this.#openGap(index, 1, 0);
   }
 
   /** As `swapRemove`, without copying the element out. */
   swapDiscard(index: number): void {
-    const at = this.offsetOf(index);
-    const last = this.offsetOf(this.#lastIndex());
-    const { bytes } = this.block.memory;
-    if (at !== last) copyBytes(bytes, at, bytes, last, last + this.stride);
+    const at = this.extent.offsetOf(index);
+    const last = this.extent.offsetOf(this.#lastIndex());
+    const { bytes } = this.extent.block.memory;
+    if (at !== last) copyBytes(bytes, at, bytes, last, last + this.extent.stride);
     this.discardLast();
   }
 
@@ -231,41 +241,49 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** @internal */
   protected reserve(length: number): void {
-    if (length > this.limit) this.grow(length);
+    if (length > this.extent.limit) this.grow(length);
   }
 
   /** @internal */
   protected assumeRoom(count: number): void {
     const needed = this.length + requireInteger('count', count);
-    if (needed > this.limit) throw overflowError(needed, this.limit);
+    if (needed > this.extent.limit) throw overflowError(needed, this.extent.limit);
   }
 
   /** Turns `removed` elements from `start` into a gap of `added`, and returns its offset. Only `reserve` can throw. */
   #openGap(start: number, removed: number, added: number): number {
-    const { length, stride } = this;
+    const { length } = this;
+    const { stride } = this.extent;
     const tail = length - requireInteger('start', start + removed, 0, length);
     this.reserve(length - removed + added);
-    const { memory, offset } = this.block;
+    const { memory, offset } = this.extent.block;
     const from = offset + (start + removed) * stride;
     if (tail > 0 && added !== removed) {
       copyBytes(memory.bytes, offset + (start + added) * stride, memory.bytes, from, from + tail * stride);
     }
-    this.lengths[this.lengthAt] = length - removed + added;
+    this.extent.setLength(length - removed + added);
     return offset + start * stride;
   }
 
   #addElements(count: number): number {
     const at = this.#openGap(this.length, 0, count);
-    initializeElements(this.element, this.block.memory, at, count);
+    initializeElements(this.element, this.extent.block.memory, at, count);
     return at;
   }
 
   #mayHold(bytes: Uint8Array): boolean {
-    return mayOverlap(this.block.memory.bytes, this.block.offset, this.limit * this.stride, bytes, 0, bytes.length);
+    return mayOverlap(
+      this.extent.block.memory.bytes,
+      this.extent.block.offset,
+      this.extent.limit * this.extent.stride,
+      bytes,
+      0,
+      bytes.length,
+    );
   }
 
   #copyOf(index: number): ValueOf<L> {
-    return this.element.load(this.block.memory, this.offsetOf(index), true);
+    return this.element.load(this.extent.block.memory, this.extent.offsetOf(index), true);
   }
 
   #lastIndex(): number {

@@ -1,60 +1,70 @@
 /*
- * The methods of lists of numbers. A list carries those of its own kind as properties, so the caller's call site, not
- * one that all lists share, tells V8 which to inline.
+ * `get`, `set` and `append` for lists of numbers. Each kind has its own, so the caller's call site, and not one that
+ * all lists share, tells V8 which read or write to inline. V8 inlines only so much into one caller: keep them short.
  */
 import type { Codec } from '../layout/codec.js';
 import type { NumberKind } from '../layout/numbers.js';
-import { Home } from '../memory/home.js';
-import { type NumberMethods, type NumberOperations, numberOperations } from './number-operations.js';
+import type { Extent } from './extent.js';
 
-export interface NumberAccess extends NumberMethods {
-  /** Every list that has these methods must be admitted to it. */
-  home: Home;
+interface NumberList {
+  readonly extent: Extent;
+  insert(index: number, item: unknown): void;
 }
 
-const accessByElement = new Map<Codec, NumberAccess>();
+export interface NumberAccess {
+  get(this: NumberList, index: number): unknown;
+  set(this: NumberList, index: number, item: unknown): void;
+  append(this: NumberList, item: unknown): void;
+}
 
-/** Null if `element` is not a number. */
-export function numberAccessOf(element: Codec): NumberAccess | null {
-  if (element.number === null) return null;
-  let access = accessByElement.get(element);
-  if (access === undefined) {
-    access = makeAccess(element, element.number);
-    accessByElement.set(element, access);
-  }
-  return access;
+const known = new Map<Codec, NumberAccess>();
+
+/** Undefined if `element` is not a number. */
+export function numberAccessOf(element: Codec): NumberAccess | undefined {
+  return element.number === null ? undefined : (known.get(element) ?? makeAccess(element, element.number));
 }
 
 function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
-  // V8 takes what is on a prototype for a constant, and recompiles the callers when the prototype is replaced.
-  const current = {} as NumberOperations;
-  const switching = methodsCalling({
-    get: (list, index) => current.get(list, index),
-    set: (list, index, item) => current.set(list, index, item),
-    append: (list, item) => current.append(list, item),
-  });
-  const access: NumberAccess = {
-    // Until a list has been in a slot, there is nothing to switch between.
-    ...methodsCalling(numberOperations(element, kind, null)),
-    home: new Home((arrays) => {
-      Object.setPrototypeOf(current, numberOperations(element, kind, arrays));
-      Object.assign(access, switching);
-    }),
+  const { fits, read, write } = kind;
+  const { size } = element;
+  const check = (extent: Extent, index: number, item: unknown): void => {
+    extent.offsetOf(index);
+    element.accept(item, 'item');
   };
+  const access: NumberAccess = {
+    get(index) {
+      const { extent } = this;
+      const { block } = extent;
+      if (block.doubts(extent.lacks(index))) extent.offsetOf(index);
+      return read(block.memory.data, block.offset + index * size, true);
+    },
+    set(index, item) {
+      const { extent } = this;
+      const { block } = extent;
+      if (block.doubts(extent.lacks(index) | (typeof item === 'number' && fits(item) ? 0 : 1)))
+        check(extent, index, item);
+      write(block.memory.data, block.offset + index * size, item as number, true);
+    },
+    append(item) {
+      const { block, lengths, lengthAt, limit } = this.extent;
+      const length = lengths[lengthAt];
+      // Not `doubts`: a list that grows is often full, and one doubt slows all its callers.
+      const isUsual = length >>> 0 < limit >>> 0 && typeof item === 'number' && fits(item) && block.isValid();
+      if (!isUsual) return this.insert(this.extent.length(), item);
+      write(block.memory.data, block.offset + length * size, item, true);
+      lengths[lengthAt] = (length + 1) | 0;
+    },
+  };
+  known.set(element, access);
   return access;
 }
 
-function methodsCalling(operations: NumberOperations): NumberMethods {
-  const { get, set, append } = operations;
-  return {
-    get(index: number): unknown {
-      return get(this, index);
+/** Makes the method `name` a getter, `choose`. It can still be assigned to, as a method can. */
+export function chooseMethod<List>(prototype: List, name: keyof NumberAccess, choose: (this: List) => unknown): void {
+  Object.defineProperty(prototype, name, {
+    get: choose,
+    set(value: unknown) {
+      Object.defineProperty(this, name, { value, writable: true, configurable: true });
     },
-    set(index: number, item: number): void {
-      set(this, index, item);
-    },
-    append(item: number): void {
-      append(this, item);
-    },
-  };
+  });
 }

@@ -86,7 +86,7 @@ export class OwningList implements Iterable<Handle>, Disposable {
 
   /** Destroys every item, and frees an `ArrayList`'s memory. It is safe to repeat, and after a reset. */
   [Symbol.dispose](): void {
-    if (this.#handles.block.isValid()) this.clear();
+    if (this.#handles.extent.block.isValid()) this.clear();
     (this.#handles as Partial<Disposable>)[Symbol.dispose]?.();
   }
 

@@ -34,7 +34,8 @@ export class Decoder {
   /** A decoder that `readAtLeast` fills. A `BoundedArray` is filled after the bytes it has, and its length follows. */
   constructor(buffer: Uint8Array | BoundedArray) {
     if (buffer instanceof BoundedArray) {
-      const { block, capacity, length } = requireByteList(buffer, 'buffer');
+      const { capacity, length } = requireByteList(buffer, 'buffer');
+      const { block } = buffer.extent;
       this.#bytes = block.memory.slice(block.offset, capacity);
       this.#block = block.part(block.offset);
       this.#list = buffer;
@@ -51,7 +52,10 @@ export class Decoder {
   /** A decoder over bytes that have all arrived. Over a slot's `BoundedArray` it ends at the length, and goes stale. */
   static fromTheirSlice(bytes: Uint8Array | ArrayView<ByteLayout>): Decoder {
     if (!(bytes instanceof ArrayView)) return Decoder.#whole(bytes, UNGUARDED);
-    return Decoder.#whole(requireByteList(bytes, 'bytes').rawBytes(), bytes.block.part(bytes.block.offset));
+    return Decoder.#whole(
+      requireByteList(bytes, 'bytes').extent.bytes(),
+      bytes.extent.block.part(bytes.extent.block.offset),
+    );
   }
 
   static #whole(bytes: Uint8Array, block: Block): Decoder {

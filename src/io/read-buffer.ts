@@ -49,9 +49,9 @@ export class ReadBuffer {
   }
 
   static overList(list: ArrayView<ByteLayout>): ReadBuffer {
-    const buffer = ReadBuffer.over(list.rawBytes());
+    const buffer = ReadBuffer.over(list.extent.bytes());
     buffer.#list = list;
-    buffer.block = list.block.part(list.block.offset);
+    buffer.block = list.extent.block.part(list.extent.block.offset);
     return buffer;
   }
 
@@ -163,7 +163,7 @@ export class ReadBuffer {
 
   #followList(list: ArrayView<ByteLayout>): boolean {
     if (list.length <= this.end) return false;
-    this.bytes = list.rawBytes();
+    this.bytes = list.extent.bytes();
     this.data = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
     this.end = this.bytes.length;
     return true;

@@ -1,15 +1,11 @@
 import { show } from '../arguments.js';
 import type { Block } from '../memory/block.js';
-import { type Arrays, Home } from '../memory/home.js';
 import { type Memory, roundUp } from '../memory/memory.js';
 import { type Codec, codecOf } from './codec.js';
-import { numberAccessors } from './number-field.js';
+import type { NumberKind } from './numbers.js';
 import { type Accessors, readMember, type View, ViewCodec } from './view.js';
 
 export type Member = readonly [name: string, codec: Codec];
-
-/** To replace the accessors of a class in use, V8 takes time that grows with the square of their number. */
-const MOST_FIELDS_AT_HOME = 128;
 
 interface Field {
   name: string;
@@ -57,11 +53,10 @@ export class StructCodec extends ViewCodec {
     );
     this.#fields = fields;
     for (const [index, field] of fields.entries()) {
-      const direct = this.hasUsualKey ? numberAccessors(field.name, field.codec, field.offset, null) : null;
-      this.defineMember(field.name, { enumerable: true, ...(direct ?? accessorOf(field, index, this.blockIn)) });
-    }
-    if (this.hasUsualKey && fields.length <= MOST_FIELDS_AT_HOME && fields.some(({ codec }) => codec.number !== null)) {
-      this.home = new Home((arrays) => this.#bindNumbers(arrays));
+      const { number } = field.codec;
+      const accessors =
+        number === null ? accessorOf(field, index, this.blockIn) : numberAccessors(field, number, this.blockIn);
+      this.defineMember(field.name, { enumerable: true, ...accessors });
     }
     const initialized = fields.filter(({ codec }) => codec.initialize !== null);
     if (initialized.length === 0) return;
@@ -88,13 +83,6 @@ export class StructCodec extends ViewCodec {
       this.#fields.map(({ name, codec, offset }) => [name, codec.load(memory, start + offset, little)]),
     );
   }
-
-  #bindNumbers(arrays: Arrays | null): void {
-    for (const { name, codec, offset } of this.#fields) {
-      const accessors = numberAccessors(name, codec, offset, arrays);
-      if (accessors !== null) this.defineMember(name, accessors);
-    }
-  }
 }
 
 function accessorOf({ name, codec, offset }: Field, index: number, blockIn: (view: View) => Block): Accessors {
@@ -108,6 +96,28 @@ function accessorOf({ name, codec, offset }: Field, index: number, blockIn: (vie
       const block = blockOf(this);
       block.check();
       codec.write(block, block.offset + at, value, name);
+    },
+  };
+}
+
+function numberAccessors(field: Field, kind: NumberKind, blockIn: (view: View) => Block): Accessors {
+  const { name, codec, offset } = field;
+  const { fits, read, write } = kind;
+  const blockOf = blockIn;
+  const check = (block: Block, value: unknown): void => {
+    block.check();
+    codec.accept(value, name);
+  };
+  return {
+    get(): number {
+      const block = blockOf(this);
+      if (block.doubts(0)) block.check();
+      return read(block.memory.data, block.offset + offset, true);
+    },
+    set(value: number): void {
+      const block = blockOf(this);
+      if (block.doubts(typeof value === 'number' && fits(value) ? 0 : 1)) check(block, value);
+      write(block.memory.data, block.offset + offset, value, true);
     },
   };
 }

@@ -1,6 +1,5 @@
 import { type InspectOptions, inspect } from 'node:util';
 import type { Block } from '../memory/block.js';
-import type { Home } from '../memory/home.js';
 import { Codec, type Description, foreignViewError, inspectView, plainCopy, viewBlock } from './codec.js';
 
 /** A struct or a union in place. Its one own property is its block, and its members are accessors. */
@@ -21,8 +20,6 @@ export abstract class ViewCodec extends Codec {
   protected readonly blockIn: (view: View) => Block;
   /** Whether a view keeps its block in `$block`. It does unless a member has that name. */
   protected readonly hasUsualKey: boolean;
-  /** For a layout with accessors that depend on where its views are. */
-  protected home: Home | undefined;
   readonly #viewClass: new (
     block: Block,
   ) => object;
@@ -64,7 +61,6 @@ export abstract class ViewCodec extends Codec {
   }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
-    this.home?.admit(parent);
     if (reuse === undefined) return new this.#viewClass(parent.part(offset));
     const block = this.blockOf(reuse).moveInto(parent, offset);
     if (block.nestedViews !== null) for (const nested of block.nestedViews) nested?.follow();

@@ -20,7 +20,8 @@ export interface BlockOwner {
 }
 
 // V8 hoists nothing out of a loop that has an inlined `if` with an arm that has never run. But until a look in here
-// misses, it expects a hit, and leaves a bounds check in place of the `if`. From Node 22 on, that halves an access.
+// misses, it expects a hit, and leaves a bounds check in place of the `if`. From Node 22 on, that halves the time of a
+// long loop over a list, such as the benchmark `list/filter`.
 const ONLY_ZERO = new Uint8Array(new ArrayBuffer(1));
 
 const NEVER_TAKEN_BACK = new Int32Array(1);
@@ -47,12 +48,9 @@ export class Block {
     return this.words[this.stateAt] >>> Generation.Shift === this.generation;
   }
 
-  /**
-   * Whether the block is stale or `obstacles` is not 0, for code that is inlined into hot loops. The caller passes
-   * `words`, which it may hold as a constant. `obstacles` is never negative.
-   */
-  refuses(words: Int32Array, obstacles: number): boolean {
-    return ONLY_ZERO[((words[this.stateAt | 0] >>> Generation.Shift) ^ this.generation) | obstacles] === undefined;
+  /** Whether an access needs the full checks: the block may be stale, or `obstacles`, never negative, is not 0. */
+  doubts(obstacles: number): boolean {
+    return ONLY_ZERO[((this.words[this.stateAt] >>> Generation.Shift) ^ this.generation) | obstacles] === undefined;
   }
 
   check(): void {

@@ -51,7 +51,7 @@ function bounceFor(from: number, distance: number): Buffer {
   return bounce.subarray((from + (gap >> 1) + (gap < PAGE / 2 ? PAGE / 2 : 0)) % PAGE);
 }
 
-/** `Buffer.copy` is right everywhere, and is `memmove` on Node 22 and 24. Its offsets there have 32 bits. */
+/** `Buffer.copy` is right everywhere, and is `memmove` on Node 22 to 24. Its offsets there have 32 bits. */
 export const copyByCopy: Copy = (target, at, source, start, length) => {
   if (at + length >= 2 ** 31 || start + length >= 2 ** 31) return copyByFill(target, at, source, start, length);
   // A whole source would be left to V8, so the last byte goes alone.
@@ -60,23 +60,8 @@ export const copyByCopy: Copy = (target, at, source, start, length) => {
   target[at + length - 1] = last;
 };
 
-/** Node keeps changing `Buffer.copy`, so it is tried. It is either the faster way or several times slower. */
-function fasterCopy(): Copy {
-  const bytes = Buffer.from(new SharedArrayBuffer(PIECE));
-  const [byCopy, byFill] = [copyByCopy, copyByFill].map((copy) => {
-    const times = Array.from({ length: 5 }, () => {
-      const began = process.hrtime.bigint();
-      copy(bytes, 1, bytes, 0, PIECE - 1);
-      return Number(process.hrtime.bigint() - began);
-    });
-    return Math.min(...times);
-  });
-  return byCopy < byFill ? copyByCopy : copyByFill;
-}
+const MEMMOVE_VERSIONS = ['22', '23', '24'];
 
-let chosen: Copy | undefined;
-
-export const copyNatively: Copy = (target, at, source, start, length) => {
-  chosen ??= fasterCopy();
-  chosen(target, at, source, start, length);
-};
+export const copyNatively: Copy = MEMMOVE_VERSIONS.includes(process.versions.node.split('.')[0])
+  ? copyByCopy
+  : copyByFill;
