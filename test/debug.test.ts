@@ -63,3 +63,16 @@ test('with no listener a leak is a warning, and only in debug mode', async () =>
   });
   expect(stderr.match(/SlabLeakWarning: The pool closed with 1 still live/g)).toHaveLength(1);
 });
+
+test('it works with frozen intrinsics, and still names the place', async () => {
+  const script = async ({ createPool }) => {
+    const pool = createPool({ slotSize: 8, debug: true });
+    pool.on('leak', ({ items }) => console.log(items.length, items[0].createdAt.includes('makeTheItem')));
+    pool.destroy(pool.create());
+    (function makeTheItem() {
+      pool.create();
+    })();
+    await pool.close();
+  };
+  expect(await runScript(script, ['--frozen-intrinsics'])).toMatchObject({ status: 0, stdout: '1 true\n' });
+});

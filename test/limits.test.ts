@@ -35,3 +35,12 @@ test('a slab that the system refuses is SLAB_OUT_OF_MEMORY', (context) => {
   if (constants.MAX_LENGTH <= 2 ** 32) context.skip();
   expect(() => makePool({ slotSize: 2 ** 27, maxCapacity: 2 ** 25 })).toThrow(code('OUT_OF_MEMORY'));
 });
+
+test.runIf(process.platform === 'linux')('when the system refuses growth, the errors say so', async () => {
+  const script = `const pool = require('slabpool').createPool({ slotSize: 2 ** 30, maxCapacity: 4 });
+    for (const call of [pool.create, () => pool.acquireSync({ timeout: 0 })]) {
+      try { call(); } catch ({ code, message }) { console.log(code, message); }
+    }`;
+  const { stdout } = await runProgram('sh', ['-c', 'ulimit -d 900000; exec "$0" -e "$1"', process.execPath, script]);
+  expect(stdout).toMatch(/^SLAB_OUT_OF_MEMORY .*the system refused.*\nSLAB_TIMEOUT .*the system refused/);
+});

@@ -1,5 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { inspect } from 'node:util';
+import fc from 'fast-check';
 import { attach } from 'slabpool';
 import { expect, onTestFinished, test } from 'vitest';
 import { makeAllocator, makePool, runScript, startThread, until } from './helpers.js';
@@ -47,4 +48,23 @@ test('a pool prints as its figures', () => {
   expect(inspect(pool)).toMatch(/^PoolController \{\s+slotSize: 64,\s+capacity: 2,.*live: 1,/s);
   expect(inspect(attach(pool.share()))).toMatch(/^Pool \{/);
   expect(inspect(makeAllocator(4096))).toMatch(/^AllocatorController \{\s+maxBytes: 4096/);
+});
+
+test('on one thread highWater is the peak of live, whatever the calls', async () => {
+  const step = fc.tuple(fc.constantFrom('create', 'createMany', 'destroy', 'destroyMany', 'reset'), fc.nat(200));
+  const property = fc.asyncProperty(fc.array(step, { maxLength: 20, size: 'max' }), async (steps) => {
+    const pool = makePool({ maxCapacity: 5000 });
+    let [live, peak] = [[], 0];
+    for (const [call, count] of steps) {
+      if (call === 'create') live.push(...Array.from({ length: count }, pool.create));
+      else if (call === 'createMany') live.push(...pool.createMany(new Float64Array(count)));
+      else if (call === 'destroy') for (const handle of live.splice(0, count)) pool.destroy(handle);
+      else if (call === 'destroyMany') pool.destroyMany(live.splice(0, count));
+      else live = await pool.reset({ retainWithLimit: count }).then(() => []);
+      peak = Math.max(peak, live.length);
+      expect(pool.stats()).toMatchObject({ live: live.length, highWater: peak });
+    }
+    pool.check();
+  });
+  await fc.assert(property, { seed: 1, numRuns: 150 });
 });

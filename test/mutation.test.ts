@@ -64,14 +64,14 @@ const mutants = [
   },
   {
     name: 'a commit does not wait for threads inside the gate',
-    edit: [/if \(!this\.#awaitClear\(.+\) return false;/, ''],
+    edit: [/isClear = this\.#awaitClear\(.+\);/, 'isClear = true;'],
     scenario: 'reset against a lease',
     failure: /lease|handed out|lost/,
   },
   {
     name: 'the gate is a lock',
     edit: ['enter() {', 'enter() { while (Atomics.compareExchange(this.#words, 1, 0, 1) !== 0);'],
-    also: ['leave(leasesGained) {', 'leave(leasesGained) { Atomics.store(this.#words, 1, 0);'],
+    also: ['stepOut(leasesGained) {', 'stepOut(leasesGained) { Atomics.store(this.#words, 1, 0);'],
     scenario: 'two threads grow',
     fault: 'stop',
     bound: 0,

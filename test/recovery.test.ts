@@ -174,6 +174,41 @@ test.each([[[]], [['exit']]])('removeAllListeners(%j) before terminate does not 
   expect(pool.stats()).toMatchObject({ threads: 1, live: 0 });
 });
 
+test.each(['message', 'error'])('nor does it in the last %s, when the exit is already due', async (event) => {
+  const pool = makePool();
+  const { worker, start } = startThread(pool);
+  const ending = sharedWords(1);
+  worker.on(event, () => worker.removeAllListeners());
+  const end = ({ pool, threads }, event, ending) => {
+    pool.lease();
+    setImmediate(() => {
+      Atomics.store(ending, 0, 1);
+      Atomics.notify(ending, 0);
+      if (event === 'error') throw new Error('uncaught');
+      threads.parentPort.postMessage('done');
+      process.exit();
+    });
+  };
+  start(end, event, ending);
+  Atomics.wait(ending, 0, 0);
+  Atomics.wait(ending, 0, 1, 100);
+  await until(() => worker.threadId < 0);
+  expect(pool.stats()).toMatchObject({ threads: 1, live: 0 });
+});
+
+test("an 'exit' listener that throws does not stop recovery", async () => {
+  const script = async ({ createPool }) => {
+    const { Worker } = await import('node:worker_threads');
+    const pool = createPool({ slotSize: 8 });
+    const source = 'require("slabpool").attach(require("node:worker_threads").workerData).lease()';
+    new Worker(source, { eval: true, execArgv: [], workerData: pool.share() }).prependListener('exit', () => {
+      throw new Error(`${pool.stats().leased} then`);
+    });
+    process.on('uncaughtException', ({ message }) => console.log(message, pool.stats().leased));
+  };
+  expect((await runScript(script)).stdout).toBe('1 then 0\n');
+});
+
 test('watch covers a worker that is older than the library', async () => {
   const { stdout, stderr } = await runProgram(process.execPath, [fixture('early-worker.js')]);
   expect([stdout, stderr]).toEqual(['1 0\n', '']);

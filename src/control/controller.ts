@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { show } from '../arguments.js';
 import { audit, findWriteAfterFree } from '../core/audit.js';
+import { answerBell } from '../core/bell.js';
 import { liveSlots } from '../core/live-slots.js';
 import { countRecovered, recoverSeat, tryRebuild } from '../core/recovery.js';
 import { closeForGood, setDraining, tryReset } from '../core/reset.js';
@@ -34,6 +35,7 @@ export class Controller implements ThreadListener {
   readonly #emitter: EventEmitter;
   #reportedCapacities: number[];
   #resets = 0;
+  #isShared = false;
   #rebuildTimer: NodeJS.Timeout | undefined;
 
   constructor(attachment: Attachment, emitter: EventEmitter) {
@@ -44,12 +46,15 @@ export class Controller implements ThreadListener {
     this.#reportedCapacities = this.#capacities();
     // Later, so that no listener runs inside `create`.
     attachment.onGrowth = () => queueMicrotask(() => this.capacityChanged());
+    attachment.onRepair = () => this.#rebuild(0);
   }
 
   /** Only a shared pool can have threads to recover, so one that is never shared can be collected without `close`. */
   share(): Shared {
     this.#attachment.gate.requireOpen();
     listen(this);
+    if (!this.#isShared) void answerBell(this.#attachment.words, () => this.#rebuild(0));
+    this.#isShared = true;
     return shareOf(this.#attachment);
   }
 
@@ -93,8 +98,9 @@ export class Controller implements ThreadListener {
       publish(this.#emitter, 'reset', { mode, destroyed, capacity, waited: performance.now() - start });
       return true;
     };
-    if (this.#resets++ === 0) setDraining(core, true);
+    core.gate.repair();
     try {
+      if (this.#resets++ === 0) setDraining(core, true);
       await drain(core, this.loans, commit, signal, timeout);
     } finally {
       if (--this.#resets === 0) setDraining(core, false);
@@ -103,6 +109,7 @@ export class Controller implements ThreadListener {
   }
 
   check(): void {
+    this.#attachment.gate.repair();
     this.#attachment.gate.requireOpen();
     this.#rebuild(0);
     audit(this.#attachment);
@@ -111,6 +118,7 @@ export class Controller implements ThreadListener {
   close(): void {
     const core = this.#attachment;
     if (core.gate.isClosed()) return;
+    core.gate.repair();
     const damage = findWriteAfterFree(core);
     const items = core.shared.geometry.debug ? this.#describeLive() : [];
     closeForGood(core);

@@ -1,7 +1,7 @@
 import { SlabError } from '../errors.js';
 import type { Core } from './core.js';
 import { isLiveState, Slot, State } from './memory-map.js';
-import { CONTROLLER_SEAT } from './seats.js';
+import { leaseholderOf } from './seats.js';
 import type { SizeClass } from './size-class.js';
 
 function broken(invariant: string): SlabError {
@@ -57,6 +57,7 @@ function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[]): nu
     const seat = state & State.SeatMask;
     if (status > State.Lent) throw broken(`slot ${slot} has the unknown status ${status >> 8}`);
     if (slot >= used && status !== State.Listed) throw broken(`slot ${slot} is in use but was never handed out`);
+    if (slot < used && (state & State.GenerationMask) === 0) throw broken(`slot ${slot} has no generation`);
     if (slot < used && status === State.Listed && !onList[slot]) {
       throw broken(`slot ${slot} is lost: free but on no list`);
     }
@@ -66,7 +67,7 @@ function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[]): nu
     }
     if (!isLiveState(state)) continue;
     live++;
-    if (status !== State.Item) leases[status === State.Lent ? CONTROLLER_SEAT : seat]++;
+    if (leaseholderOf(state) >= 0) leases[leaseholderOf(state)]++;
     const length = slots.words[slots.stateAt(slot) + Slot.Length];
     if (length < 0 || length > geometry.slotSize) throw broken(`slot ${slot} has the impossible length ${length}`);
   }

@@ -31,22 +31,22 @@ export class Batches {
     const sizeClass = this.#sizeClass;
     let spare = -1;
     this.#core.gate.enter();
-    try {
-      if (!sizeClass.free.mayHave(out.length)) return false;
+    if (sizeClass.free.mayHave(out.length)) {
       this.#reserveScratch(out.length);
       spare = sizeClass.takeReady(this.#slots, out.length);
       if (spare >= 0) this.#publish(out);
-      return spare >= 0;
-    } finally {
-      sizeClass.leave(0, spare > 0);
       this.#dropLargeScratch();
     }
+    sizeClass.leave(0, spare > 0);
+    return spare >= 0;
   }
 
   /** A bad or repeated handle changes nothing. Only losing a race for one leaves the rest destroyed. */
   destroy(handles: ArrayLike<Handle>): void {
     const sizeClass = this.#sizeClass;
     const count = handles.length;
+    // The undoing of a `create` reads the scratch arrays.
+    this.#core.gate.repair();
     this.#reserveScratch(count);
     this.#inspect(handles);
     this.#requireDistinct(count);
@@ -57,31 +57,36 @@ export class Batches {
     let leases = 0;
     let lost = -1;
     this.#core.gate.enter();
-    try {
-      for (let i = 0; i < count; i++) {
-        const live = states[i];
-        if (Atomics.compareExchange(words, slotsAt + slots[i] * Slot.Size, live, freedState(live)) === live) {
-          slots[won++] = slots[i];
-          if ((live & State.HolderMask) !== State.Item) leases++;
-        } else if (lost < 0) {
-          lost = i;
-        }
+    for (let i = 0; i < count; i++) {
+      const live = states[i];
+      if (Atomics.compareExchange(words, slotsAt + slots[i] * Slot.Size, live, freedState(live)) === live) {
+        slots[won++] = slots[i];
+        if ((live & State.HolderMask) !== State.Item) leases++;
+      } else if (lost < 0) {
+        lost = i;
       }
-      if (sizeClass.debug !== null) for (let i = 0; i < won; i++) sizeClass.debug.poison(slots[i]);
-      sizeClass.free.list.push(slots, won);
-    } finally {
-      sizeClass.leave(0 - leases, true);
-      this.#dropLargeScratch();
     }
+    if (sizeClass.debug !== null) for (let i = 0; i < won; i++) sizeClass.debug.poison(slots[i]);
+    sizeClass.free.giveMany(slots, won);
+    sizeClass.leave(0 - leases, true);
+    this.#dropLargeScratch();
     if (lost >= 0) throw this.#refusal(handles[lost]);
   }
 
   #publish(out: Float64Array): void {
     const { words, slotsAt, stampBase } = this.#sizeClass.slots;
     const slots = this.#slots;
-    for (let i = 0, count = out.length; i < count; i++) {
+    const states = this.#states;
+    const count = out.length;
+    this.#core.gate.undo = () => {
+      for (let i = 0; i < count; i++) {
+        Atomics.compareExchange(words, slotsAt + slots[i] * Slot.Size, states[i], freedState(states[i]));
+      }
+    };
+    for (let i = 0; i < count; i++) {
       const at = slotsAt + slots[i] * Slot.Size;
       const item = words[at] | State.Item;
+      states[i] = item;
       words[at] = item;
       out[i] = handleOf(stampBase, item, slots[i]);
     }
@@ -106,9 +111,10 @@ export class Batches {
   }
 
   #requireDistinct(count: number): void {
-    this.#marks ??= new Int32Array(Math.ceil(this.#sizeClass.geometry.maxCapacity / 32));
+    const marks = this.#marks ?? new Int32Array(Math.ceil(this.#sizeClass.geometry.maxCapacity / 32));
     const slots = this.#slots;
-    const marks = this.#marks;
+    // If this is cut short, the next call makes clear ones.
+    this.#marks = undefined;
     let distinct = 0;
     for (; distinct < count; distinct++) {
       const slot = slots[distinct];
@@ -117,6 +123,7 @@ export class Batches {
       marks[slot >> 5] |= bit;
     }
     for (let i = 0; i < distinct; i++) marks[slots[i] >> 5] = 0;
+    this.#marks = marks;
     if (distinct === count) return;
     const slot = slots[distinct];
     throw new SlabError('SLAB_STALE_HANDLE', `The item in slot ${slot} is in the batch twice. List it once.`);

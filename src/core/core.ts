@@ -1,17 +1,18 @@
 import type { Handle } from '../memory/block.js';
 import type { Initializer } from '../memory/memory.js';
+import { ringBell } from './bell.js';
 import { Budget } from './budget.js';
 import { Sites } from './debug.js';
-import { Gate } from './gate.js';
+import { Gate, type GateOwner } from './gate.js';
 import { Handles, stampOf } from './handles.js';
 import { mapMemory, Seat, State } from './memory-map.js';
-import { Seats } from './seats.js';
+import { leaseholderOf, Seats } from './seats.js';
 import type { SharedMemory } from './shared-memory.js';
 import { Signal } from './signal.js';
 import { NO_HANDLE, SizeClass } from './size-class.js';
 
 /** One thread's access to the shared words of a pool or an allocator. Making it takes a seat, unless one is given. */
-export class Core {
+export class Core implements GateOwner {
   readonly shared: SharedMemory;
   readonly threadId: number;
   readonly words: Int32Array;
@@ -24,6 +25,8 @@ export class Core {
   readonly classes: SizeClass[];
   /** Called outside the gate after this thread has raised a capacity. */
   onGrowth: () => void = () => {};
+  /** Called outside the gate when this thread has left the free lists in need of a rebuild. */
+  onRepair: () => void = () => ringBell(this.words);
 
   constructor(shared: SharedMemory, threadId: number, initialize: Initializer | null = null, seat?: number) {
     const { geometry } = shared;
@@ -33,7 +36,7 @@ export class Core {
     this.words = new Int32Array(shared.control, 0, map.size);
     this.seats = new Seats(this.words, geometry.seats);
     this.seat = seat ?? this.seats.take(threadId);
-    this.gate = new Gate(this.words, geometry.seats, this.seat);
+    this.gate = new Gate(this.words, geometry.seats, this.seat, this);
     this.signal = new Signal(this.words, this.seats, this.seat);
     this.budget = new Budget(this.words, geometry.budget);
     this.sites = geometry.debug ? new Sites(this.words, map.siteTextAt) : null;
@@ -77,6 +80,21 @@ export class Core {
     } finally {
       this.seats.addTo(this.seat, Seat.Waiters, -1);
     }
+  }
+
+  countLeases(): number {
+    let leases = 0;
+    for (const { slots, slab } of this.classes) {
+      for (let slot = slab.used() - 1; slot >= 0; slot--)
+        if (leaseholderOf(slots.stateOf(slot)) === this.seat) leases++;
+    }
+    return leases;
+  }
+
+  afterRepair(): void {
+    for (const sizeClass of this.classes) sizeClass.report(true);
+    this.signal.wakeAll();
+    this.onRepair();
   }
 
   /** Writes back each state word that a fast path could swap next. It runs once in the life of a pool. */

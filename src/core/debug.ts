@@ -1,4 +1,5 @@
 import { SlabError } from '../errors.js';
+import { libraryUrl } from '../location.js';
 import { type ClassMap, Header, SITE_TEXT_WORDS, Slot } from './memory-map.js';
 import type { Slab } from './slab.js';
 
@@ -7,15 +8,26 @@ const POISON = Buffer.alloc(4096, 0xdd);
 /** In the length word of a free slot. Set last and cleared first, so a thread that dies in mid-write raises no alarm. */
 const POISONED = -1;
 
-/** The package is built into one folder. */
-const LIBRARY_ROOT = new URL('.', import.meta.url).href;
 const SITE_FRAMES = 3;
+
+function stackFrames(): string[] {
+  const limit = Error.stackTraceLimit;
+  // Under `--frozen-intrinsics` an assignment would throw.
+  const isRaised = Reflect.set(Error, 'stackTraceLimit', 24);
+  try {
+    return String(new Error().stack).split('\n').slice(1);
+  } finally {
+    if (isRaised) Error.stackTraceLimit = limit;
+  }
+}
 
 /** The text of each place that created an item, in shared memory so that the controller can read every thread's. */
 export class Sites {
   readonly #words: Int32Array;
   readonly #textAt: number;
   readonly #known = new Map<string, number>();
+  /** The package is built into one folder. */
+  readonly #libraryRoot = new URL('.', libraryUrl()).href;
 
   constructor(words: Int32Array, textAt: number) {
     this.#words = words;
@@ -24,11 +36,8 @@ export class Sites {
 
   /** Names the code that called into the library. 0 once the text is full. */
   here(): number {
-    const limit = Error.stackTraceLimit;
-    Error.stackTraceLimit = 24;
-    const frames = String(new Error().stack).split('\n').slice(1);
-    Error.stackTraceLimit = limit;
-    const callers = frames.filter((frame) => !frame.includes(LIBRARY_ROOT) && !frame.includes('node:internal'));
+    const frames = stackFrames();
+    const callers = frames.filter((frame) => !frame.includes(this.#libraryRoot) && !frame.includes('node:internal'));
     const text = (callers.length > 0 ? callers : frames).slice(0, SITE_FRAMES).join('\n');
     const site = this.#known.get(text) ?? this.#add(text);
     if (site !== 0) this.#known.set(text, site);

@@ -38,9 +38,11 @@ export function fastCreate(
         words[(at + Slot.Length) | 0] |
         (words[Header.Mode] & (Mode.Stopped | Mode.Closed));
       const item = (cached & State.GenerationMask) | State.Item;
+      // Before the swap, because any call can overflow the stack.
+      const handle = handleOf(stampBase, cached, slot);
       if (obstacles === 0 && Atomics.compareExchange(words, at, cached, item) === cached) {
         words[cacheAt] = header - 1;
-        return handleOf(stampBase, cached, slot);
+        return handle;
       }
     }
     // The plus tells V8 that both paths give a number, so it boxes neither.
@@ -48,7 +50,7 @@ export function fastCreate(
   };
 }
 
-/** `otherwise` is called for a full cache, and for anything but a live item. */
+/** `otherwise` is called for a full cache, for the last generation, and for anything but a live item. */
 export function fastDestroy(
   slots: SlotStates,
   caches: ThreadCaches,
@@ -63,7 +65,7 @@ export function fastDestroy(
     const generation = (stampOf(handle) - stampBase) | 0;
     const header = words[cacheAt];
     const count = header & Cache.CountMask;
-    if (generation >>> Handles.GenerationBits === 0 && count < capacity) {
+    if (generation >>> 0 < Handles.Generations - 1 && count < capacity) {
       const slot = slotOf(handle);
       if (slot < maxCapacity) {
         const item = (generation << Generation.Shift) | State.Item;
@@ -74,7 +76,14 @@ export function fastDestroy(
         if (Atomics.compareExchange(words, slotsAt + slot * Slot.Size, item, cached) === item) {
           words[cacheAt] = header + (1 + Cache.NextVersion);
           if (words[Header.Mode] === 0) return;
-          signal.announce();
+          try {
+            signal.announce();
+          } catch (overflow) {
+            // No repair follows a call that never entered the gate. These two need no stack.
+            Atomics.add(words, Header.Signal, 1);
+            Atomics.notify(words, Header.Signal);
+            throw overflow;
+          }
           gate.requireOpen();
           return;
         }

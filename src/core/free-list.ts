@@ -83,6 +83,8 @@ export class FreeList {
 
   /** Only with the gate shut. Makes the list the slots below `end` that pass `belongs`, lowest on top. */
   rebuild(end: number, belongs: (slot: number) => boolean): void {
+    // If this is cut short, the list is empty and not tangled.
+    Atomics.store(this.#head, 0, nextHead(Atomics.load(this.#head, 0), 0));
     let link = 0;
     let count = 0;
     for (let slot = end - 1; slot >= 0; slot--) {

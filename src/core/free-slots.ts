@@ -1,20 +1,29 @@
 import type { FreeList } from './free-list.js';
+import { isSpareState } from './memory-map.js';
 import type { Slab } from './slab.js';
+import type { SlotStates } from './slot-states.js';
 import type { ThreadCaches } from './thread-caches.js';
 
-/** Where free slots come from and go to. Use it only inside the gate. It takes and gives slots that are `Listed`. */
+/**
+ * Where free slots come from and go to. Use it only inside the gate. It takes and gives slots that are `Listed`.
+ *
+ * A thread takes unused slots in runs, and caches the spares. It gives those back before it puts anything on the list.
+ * So on one thread a slot is first used only when all others are live, and the slots ever used count the peak.
+ */
 export class FreeSlots {
   readonly caches: ThreadCaches;
   readonly list: FreeList;
   readonly slab: Slab;
   readonly batch: number;
+  readonly #states: SlotStates;
   readonly #spilled: Int32Array;
 
-  constructor(caches: ThreadCaches, list: FreeList, slab: Slab, batch: number) {
+  constructor(caches: ThreadCaches, list: FreeList, slab: Slab, states: SlotStates) {
     this.caches = caches;
     this.list = list;
     this.slab = slab;
-    this.batch = batch;
+    this.batch = caches.capacity >> 1;
+    this.#states = states;
     this.#spilled = new Int32Array(caches.capacity);
   }
 
@@ -47,8 +56,30 @@ export class FreeSlots {
 
   /** Makes `slot` the next one that this thread takes. */
   give(slot: number): void {
-    if (this.caches.isFull()) this.list.push(this.#spilled, this.caches.takeOlderHalf(this.#spilled));
+    if (this.caches.isFull()) {
+      this.returnSpares();
+      this.list.push(this.#spilled, this.caches.takeOlderHalf(this.#spilled));
+    }
     this.caches.put(slot);
+  }
+
+  giveMany(slots: Int32Array, count: number): void {
+    this.returnSpares();
+    this.list.push(slots, count);
+  }
+
+  returnSpares(): void {
+    this.putBack(this.#spilled, this.caches.takeSpares(this.#spilled));
+  }
+
+  /** Undoes a `take`. The spares that it ended with become unused again, unless another thread has taken later ones. */
+  putBack(slots: Int32Array, count: number): void {
+    if (count === 0) return;
+    const end = slots[count - 1] + 1;
+    let run = 0;
+    while (run < count && slots[count - 1 - run] === end - 1 - run && isSpareState(this.#states.stateOf(end - 1 - run)))
+      run++;
+    this.list.push(slots, run > 0 && this.slab.giveUnused(end - run, end) ? count - run : count);
   }
 
   /** Moves the cache of a thread that has exited to the free list. Returns how many slots it held. */

@@ -1,5 +1,5 @@
 import { SlabError } from '../errors.js';
-import { Activity, Header, Mode, Seat, seatAt } from './memory-map.js';
+import { Activity, Header, MEMORY_VERSION, Mode, Seat, seatAt } from './memory-map.js';
 
 export function closedError(): SlabError {
   return new SlabError('SLAB_CLOSED', 'The pool is closed. Make a new one, or close it only after its last use.');
@@ -9,39 +9,81 @@ export function isClosed(words: Int32Array): boolean {
   return (Atomics.load(words, Header.Mode) & Mode.Closed) !== 0;
 }
 
+/** Milliseconds until an idle thread notices that its last call was cut short. */
+const WATCH_PERIOD = 50;
+
+/** What a repair needs from the thread's other parts. */
+export interface GateOwner {
+  /** Counts this thread's leases by the state words. */
+  countLeases(): number;
+  /** Does all that a call may still owe once it is outside, and asks for a rebuild. */
+  afterRepair(): void;
+}
+
 /**
  * Brackets every change that takes more than one step. It is not a lock: any number of threads are inside at once.
  *
  * A thread that dies inside leaves `Busy` set, which tells recovery to rebuild. The controller can shut the gate
  * for a moment, to commit a reset or a rebuild with nobody inside.
+ *
+ * A call that throws inside must not leave: use no `finally`. Near the end of the stack a handler would fail too, and
+ * a `vm` timeout runs none. The call stays as a death would leave it, and the thread repairs that at its next entry,
+ * or from its event loop. So a thread never enters twice, and leaves before it throws on purpose.
  */
 export class Gate {
+  /** Takes back what the running call has made for its caller, should it not return. Set it with no call in between. */
+  undo: (() => void) | null = null;
   readonly #words: Int32Array;
   readonly #seats: number;
   readonly #activityAt: number;
+  readonly #owner: GateOwner;
+  #isUnfinished = false;
+  #isWatched = false;
+  #isShut = false;
 
-  constructor(words: Int32Array, seats: number, seat: number) {
+  constructor(words: Int32Array, seats: number, seat: number, owner: GateOwner) {
     this.#words = words;
     this.#seats = seats;
     this.#activityAt = seatAt(seat) + Seat.Activity;
+    this.#owner = owner;
   }
 
   enter(): void {
-    for (;;) {
-      // Pairs with `shut`: one of the two writes is first, and the other side sees it.
-      const seen = Atomics.or(this.#words, this.#activityAt, Activity.Busy);
-      const barriers = seen >>> Activity.LeaseShift === 0 ? Activity.Held | Activity.Frozen : Activity.Frozen;
-      if ((seen & (barriers | Activity.Closed)) === 0) return;
-      this.leave(0);
-      if (seen & Activity.Closed) throw closedError();
-      Atomics.wait(this.#words, this.#activityAt, seen);
-    }
+    if (this.#isUnfinished) this.repair();
+    if (!this.#isWatched) this.#watch();
+    this.#isUnfinished = true;
+    this.#stepIn();
+  }
+
+  /** For a call with nothing more to do. One that must yet wake others calls `stepOut`, and then `finish`. */
+  leave(leasesGained: number): void {
+    this.stepOut(leasesGained);
+    this.finish();
   }
 
   /** Publishes the thread's plain writes to the controller, and its new count of leases with them. */
-  leave(leasesGained: number): void {
+  stepOut(leasesGained: number): void {
     const seen = Atomics.add(this.#words, this.#activityAt, (leasesGained << Activity.LeaseShift) - Activity.Busy);
     if (seen & (Activity.Held | Activity.Frozen)) Atomics.notify(this.#words, this.#activityAt);
+  }
+
+  finish(): void {
+    this.#isUnfinished = false;
+    this.undo = null;
+  }
+
+  /** Mends what this thread's last call left, if it was cut short. If this is cut short too, it starts again. */
+  repair(): void {
+    if (!this.#isUnfinished) return;
+    if (this.#isShut) this.#reopen();
+    if (!this.isClosed()) {
+      if ((Atomics.load(this.#words, this.#activityAt) & Activity.Busy) === 0) this.#stepIn();
+      this.undo?.();
+      Atomics.store(this.#words, Header.NeedsRebuild, 1);
+      this.stepOut(this.#owner.countLeases() - (Atomics.load(this.#words, this.#activityAt) >>> Activity.LeaseShift));
+      this.#owner.afterRepair();
+    }
+    this.finish();
   }
 
   /** Throws on a closed pool, and sits out a commit, so that no caller sees half a reset. */
@@ -62,22 +104,53 @@ export class Gate {
   /**
    * Controller only. Runs `commit` with every other thread outside and, for `Held`, with no lease left.
    * Gives up after `timeout` milliseconds, so a paused thread delays the others for no longer than that.
+   * At each step `commit` must leave nothing worse than a death inside the gate does.
    */
   whileShut(barrier: Activity.Held | Activity.Frozen, timeout: number, commit: () => void): boolean {
+    const wasUnfinished = this.#isUnfinished;
+    if (!this.#isWatched) this.#watch();
+    this.#isUnfinished = true;
+    this.#isShut = true;
     this.#shut(barrier, Mode.Stopped);
-    try {
-      const blocking = barrier === Activity.Held ? Activity.Busy | (-1 << Activity.LeaseShift) : Activity.Busy;
-      if (!this.#awaitClear(blocking, performance.now() + timeout)) return false;
-      commit();
-      return true;
-    } finally {
-      this.#reopen(barrier);
-    }
+    const blocking = barrier === Activity.Held ? Activity.Busy | (-1 << Activity.LeaseShift) : Activity.Busy;
+    const isClear = this.#awaitClear(blocking, performance.now() + timeout);
+    if (isClear) commit();
+    this.#reopen();
+    this.#isUnfinished = wasUnfinished;
+    return isClear;
   }
 
   /** Controller only. */
   close(): void {
     this.#shut(Activity.Closed, Mode.Closed);
+    // Ends every thread's watch, which would keep the memory a little longer.
+    Atomics.notify(this.#words, Header.Version);
+  }
+
+  #stepIn(): void {
+    for (;;) {
+      // Pairs with `shut`: one of the two writes is first, and the other side sees it.
+      const seen = Atomics.or(this.#words, this.#activityAt, Activity.Busy);
+      const barriers = seen >>> Activity.LeaseShift === 0 ? Activity.Held | Activity.Frozen : Activity.Frozen;
+      if ((seen & (barriers | Activity.Closed)) === 0) return;
+      this.stepOut(0);
+      if (seen & Activity.Closed) throw closedError();
+      Atomics.wait(this.#words, this.#activityAt, seen);
+    }
+  }
+
+  /** A timer that is set in one native step. An overflow inside `setTimeout` would break Node's list of timers. */
+  #watch(): void {
+    const { value } = Atomics.waitAsync(this.#words, Header.Version, MEMORY_VERSION, WATCH_PERIOD);
+    void Promise.resolve(value).then(() => {
+      this.#isWatched = false;
+      try {
+        this.repair();
+      } catch (error) {
+        if (!this.isClosed()) throw error;
+      }
+    });
+    this.#isWatched = true;
   }
 
   // Free seats too: a thread may take one at any moment.
@@ -98,11 +171,12 @@ export class Gate {
     return true;
   }
 
-  #reopen(barrier: Activity): void {
+  #reopen(): void {
     Atomics.and(this.#words, Header.Mode, ~Mode.Stopped);
     for (let seat = 0; seat < this.#seats; seat++) {
-      Atomics.and(this.#words, seatAt(seat) + Seat.Activity, ~barrier);
+      Atomics.and(this.#words, seatAt(seat) + Seat.Activity, ~(Activity.Held | Activity.Frozen));
       Atomics.notify(this.#words, seatAt(seat) + Seat.Activity);
     }
+    this.#isShut = false;
   }
 }

@@ -2,7 +2,7 @@
  *   handle = stamp * 2^25 + slot
  *   stamp  = the pool's random base + class * 2^21 + the slot's generation
  *
- * A stale handle passes only after exactly a multiple of 2^21 reuses of its slot.
+ * A stale handle passes only after exactly a multiple of 2^21 - 2 reuses of its slot.
  * Another pool's handle passes only if its stamp happens to match: about 1 in 2^28.
  */
 import { show } from '../arguments.js';

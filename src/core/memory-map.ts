@@ -16,7 +16,7 @@
 import { roundUp } from '../memory/memory.js';
 
 /** Changes with anything in this file, or with what a word means. */
-export const MEMORY_VERSION = 2;
+export const MEMORY_VERSION = 3;
 
 /** Two cache lines, in words: processors fetch lines in pairs. */
 const LINE = 32;
@@ -36,8 +36,10 @@ export const enum Header {
   /** Slots freed after their thread's exit. */
   Recovered = 66,
   SiteTextUsed = 67,
-  /** A thread died inside the gate, so `Listed` slots may be on no list. */
+  /** A call was cut short inside the gate, so `Listed` slots may be on no list. */
   NeedsRebuild = 68,
+  /** Counts the times that another thread has had work for the controller, which waits on it. */
+  Bell = 69,
   /** What the live slots of an allocator cost together. */
   Spent = 96,
   Size = 128,
@@ -106,7 +108,8 @@ export const enum Slot {
  *
  *   | generation: 21 bits | status: 3 bits | seat: 8 bits |
  *
- * The generation goes up each time a live slot is freed.
+ * The generation goes up each time a live slot is freed. It is 0 only in a blank word, so no view matches one.
+ * It is 1 only until the slot is first freed: after the last comes 2.
  */
 export const enum State {
   /** On the free list, not yet used, or in the hands of one thread inside the gate. */
@@ -127,7 +130,11 @@ export const enum State {
 }
 
 /** The state word of a live slot once it is freed. */
-export const freedState = (state: number): number => (state + State.NextGeneration) & State.GenerationMask;
+export const freedState = (state: number): number =>
+  (state + State.NextGeneration) & State.GenerationMask || 2 * State.NextGeneration;
+
+/** Whether a free slot has never been live. */
+export const isSpareState = (state: number): boolean => (state & State.GenerationMask) === State.NextGeneration;
 
 export const isLiveState = (state: number): boolean => (state & State.StatusMask) >= State.Item;
 

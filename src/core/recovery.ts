@@ -26,7 +26,7 @@ export function recoverSeat(core: Core, seat: number): { leases: number; cached:
 }
 
 /**
- * After a death inside the gate, remakes the free lists and the budget from the state words.
+ * After a call was cut short inside the gate, remakes the free lists and the budget from the state words.
  * False if that is needed and a thread stayed inside for `timeout` milliseconds.
  */
 export function tryRebuild(core: Core, timeout: number): boolean {
@@ -35,6 +35,7 @@ export function tryRebuild(core: Core, timeout: number): boolean {
     let spent = 0;
     for (const { slots, slab, free, geometry } of core.classes) {
       const before = free.list.length();
+      slab.fillBlanks(0, slab.used());
       free.list.rebuild(slab.used(), (slot) => (slots.stateOf(slot) & State.StatusMask) === State.Listed);
       countRecovered(core, Math.max(0, free.list.length() - before));
       if (geometry.cost > 0) spent += geometry.cost * free.taken();
@@ -50,10 +51,11 @@ export function commit(
   timeout: number,
   relink: () => void,
 ): boolean {
-  if (!core.gate.whileShut(barrier, timeout, relink)) return false;
-  Atomics.store(core.words, Header.NeedsRebuild, 0);
-  core.signal.wakeAll();
-  return true;
+  return core.gate.whileShut(barrier, timeout, () => {
+    relink();
+    Atomics.store(core.words, Header.NeedsRebuild, 0);
+    core.signal.wakeAll();
+  });
 }
 
 export function countRecovered({ words }: Core, slots: number): void {

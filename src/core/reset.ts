@@ -1,4 +1,5 @@
 /* The controller's two ways to end every item at once: a reset and a close. */
+import { ringBell } from './bell.js';
 import type { Core } from './core.js';
 import { Activity, Class, freedState, Header, isLiveState, Mode, State } from './memory-map.js';
 import { commit } from './recovery.js';
@@ -31,10 +32,11 @@ export function setDraining({ words, signal }: Core, draining: boolean): void {
 }
 
 /** Waits for nobody. No slot is handed out again, so a thread still at work harms nothing. */
-export function closeForGood({ gate, signal, classes }: Core): void {
+export function closeForGood({ gate, signal, classes, words }: Core): void {
   gate.close();
   for (const sizeClass of classes) unlistAll(sizeClass, false);
   signal.wakeAll();
+  ringBell(words);
 }
 
 /**

@@ -1,8 +1,15 @@
 import { SlabError } from '../errors.js';
-import { Activity, Header, Seat, seatAt } from './memory-map.js';
+import { Activity, Header, Seat, State, seatAt } from './memory-map.js';
 
 /** The seat of the thread that made the pool. */
 export const CONTROLLER_SEAT = 0;
+
+/** The seat among whose leases a slot counts, or -1. */
+export function leaseholderOf(state: number): number {
+  const status = state & State.StatusMask;
+  if (status === State.Lent) return CONTROLLER_SEAT;
+  return status === State.Leased ? state & State.SeatMask : -1;
+}
 
 /** The table of attached threads. A thread takes a seat by itself, and the controller frees it after the exit. */
 export class Seats {

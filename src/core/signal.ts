@@ -57,9 +57,9 @@ export class Signal {
     Atomics.wait(this.#words, Header.Signal, ticket, milliseconds);
   }
 
-  /** Does not keep the event loop alive. */
-  async woken(ticket: number): Promise<void> {
-    await Atomics.waitAsync(this.#words, Header.Signal, ticket).value;
+  /** As `sleep`, without blocking. It does not keep the event loop alive. */
+  whenWoken(ticket: number, callback: () => void): void {
+    void Promise.resolve(Atomics.waitAsync(this.#words, Header.Signal, ticket).value).then(callback);
   }
 
   #flagSeats(count: number): void {

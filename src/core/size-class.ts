@@ -57,6 +57,10 @@ export class SizeClass {
   readonly #core: CoreParts;
   readonly #initialize: Initializer | null;
   readonly #inHand: Int32Array;
+  /** The last change that `#swapBack` can undo: where, the word that it wrote, and the word to go back to. */
+  #changedAt = 0;
+  #changedTo = 0;
+  #undoneTo = 0;
 
   constructor(core: CoreParts, index: number, map: ClassMap, initialize: Initializer | null) {
     const { words, seats, seat, gate, shared } = core;
@@ -71,7 +75,7 @@ export class SizeClass {
     this.slots = new SlotStates(words, map.slotsAt, stampBase, geometry.maxCapacity | 0, gate, seats);
     this.slab = new Slab(shared.slabs[index], words, geometry, map);
     const caches = new ThreadCaches(words, map, geometry.batch, seats, seat);
-    this.free = new FreeSlots(caches, new FreeList(shared.control, words, map), this.slab, geometry.batch);
+    this.free = new FreeSlots(caches, new FreeList(shared.control, words, map), this.slab, this.slots);
     this.debug = core.sites && new Debug(words, map, this.slab, core.sites);
     this.#isPlain = !shared.geometry.zero && this.debug === null && initialize === null && geometry.cost === 0;
     this.create = this.createOr(() => NO_HANDLE);
@@ -116,15 +120,14 @@ export class SizeClass {
   /** Adds exactly `count` slots, or none. */
   preheat(count: number): boolean {
     this.#core.gate.enter();
-    try {
-      return this.slab.add(count);
-    } finally {
-      this.leave(0, true);
-    }
+    const added = this.slab.add(count);
+    this.leave(0, true);
+    return added;
   }
 
   /**
    * Inside the gate. Takes `need` ready slots into `slots`. Returns how many more it cached, or -1 having taken none.
+   * For a write after free it leaves the gate and throws.
    */
   takeReady(slots: Int32Array, need: number): number {
     const { free } = this;
@@ -134,10 +137,11 @@ export class SizeClass {
     const count = free.take(slots, need);
     const damage = this.debug && this.#repairDamage(this.debug, slots, Math.min(count, need));
     if (count < need || damage !== null || !core.budget.spend(cost)) {
-      free.list.push(slots, count);
+      free.putBack(slots, count);
       if (count > 0) this.#madeAvailable();
-      if (damage !== null) throw damage;
-      return -1;
+      if (damage === null) return -1;
+      this.leave(0, true);
+      throw damage;
     }
     if (!this.#isPlain) for (let i = 0; i < need; i++) this.#prepareBytes(slots[i]);
     // The spare slots are made ready too, so that the fast path can take them.
@@ -160,35 +164,46 @@ export class SizeClass {
 
   /** Leaves the gate, and reports what the visit did. */
   leave(leasesGained: number, madeAvailable: boolean): void {
-    const { slab } = this;
     const core = this.#core;
     if (leasesGained < 0) core.seats.addTo(core.seat, Seat.EndedLeases, 1);
-    this.#core.gate.leave(leasesGained);
+    core.gate.stepOut(leasesGained);
+    this.report(madeAvailable);
+    core.gate.finish();
+  }
+
+  /** Outside the gate. Tells waiters of new free slots, and the controller of growth. */
+  report(madeAvailable: boolean): void {
+    const { slab } = this;
     if (madeAvailable || slab.grew) this.#madeAvailable();
     if (slab.grew) {
+      this.#core.onGrowth();
       slab.grew = false;
-      core.onGrowth();
     }
   }
 
   #createOne(holder: number): Handle {
-    let spare = -1;
     this.#core.gate.enter();
-    try {
-      spare = this.takeReady(this.#inHand, 1);
-      return spare < 0 ? NO_HANDLE : this.#publish(this.#inHand[0], holder);
-    } finally {
-      this.leave(spare >= 0 && holder !== State.Item ? 1 : 0, spare > 0);
-    }
+    const spare = this.takeReady(this.#inHand, 1);
+    const handle = spare < 0 ? NO_HANDLE : this.#publish(this.#inHand[0], holder);
+    this.leave(spare >= 0 && holder !== State.Item ? 1 : 0, spare > 0);
+    return handle;
   }
 
   /** A plain store is enough: no other thread swaps a `Listed` word. */
   #publish(slot: number, holder: number): Handle {
     const at = this.slots.stateAt(slot);
     const state = this.slots.words[at] | holder;
+    this.#changedAt = at;
+    this.#changedTo = state;
+    this.#undoneTo = freedState(state);
+    this.#core.gate.undo = this.#swapBack;
     this.slots.words[at] = state;
     return handleOf(this.slots.stampBase, state, slot);
   }
+
+  readonly #swapBack = (): void => {
+    Atomics.compareExchange(this.slots.words, this.#changedAt, this.#changedTo, this.#undoneTo);
+  };
 
   #prepareWords(slots: Int32Array, count: number): void {
     const { words, slotsAt } = this.slots;
@@ -219,22 +234,22 @@ export class SizeClass {
   }
 
   #freeOne(slot: number, live: number): number {
-    let freed = false;
     this.#core.gate.enter();
-    try {
-      const found = this.retire(slot, live);
-      freed = found === live;
-      if (freed) this.free.give(slot);
-      return found;
-    } finally {
-      this.leave(freed && (live & State.StatusMask) === State.Leased ? -1 : 0, freed);
-    }
+    const found = this.retire(slot, live);
+    const freed = found === live;
+    if (freed) this.free.give(slot);
+    this.leave(freed && (live & State.StatusMask) === State.Leased ? -1 : 0, freed);
+    return found;
   }
 
   #swapHolder(handle: Handle, from: number, holder: number, leasesGained: number): number {
-    const to = (from & State.GenerationMask) | holder;
-    this.#core.gate.enter();
-    const found = Atomics.compareExchange(this.slots.words, this.slots.stateAt(slotOf(handle)), from, to);
+    const { gate } = this.#core;
+    gate.enter();
+    this.#changedAt = this.slots.stateAt(slotOf(handle));
+    this.#changedTo = (from & State.GenerationMask) | holder;
+    this.#undoneTo = from;
+    const found = Atomics.compareExchange(this.slots.words, this.#changedAt, from, this.#changedTo);
+    if (found === from) gate.undo = this.#swapBack;
     this.leave(found === from ? leasesGained : 0, false);
     return found;
   }

@@ -1,5 +1,5 @@
 import { Memory } from '../memory/memory.js';
-import { Class, type ClassGeometry, type ClassMap } from './memory-map.js';
+import { Class, type ClassGeometry, type ClassMap, Slot, State } from './memory-map.js';
 
 const FIRST_GROWTH_BYTES = 2 ** 20;
 const FIRST_GROWTH_SLOTS = 1024;
@@ -15,8 +15,11 @@ export class Slab {
   readonly buffer: SharedArrayBuffer;
   /** Set when this thread raises the capacity, for the caller to report once it has left the gate. */
   grew = false;
+  /** Whether this thread's last attempt to grow failed because the system had no memory. */
+  wasRefused = false;
   readonly #words: Int32Array;
   readonly #geometry: ClassGeometry;
+  readonly #slotsAt: number;
   readonly #usedAt: number;
   readonly #capacityAt: number;
   #memory: Memory;
@@ -25,6 +28,7 @@ export class Slab {
     this.buffer = buffer;
     this.#words = words;
     this.#geometry = geometry;
+    this.#slotsAt = map.slotsAt;
     this.#usedAt = map.headerAt + Class.Used;
     this.#capacityAt = map.headerAt + Class.Capacity;
     this.#memory = new Memory(buffer, 0);
@@ -68,7 +72,21 @@ export class Slab {
       const count = Math.min(left, Math.max(need - from, Math.min(run, room - from)));
       if (Atomics.compareExchange(this.#words, this.#usedAt, used, used + count) !== used) continue;
       for (let i = 0; i < count; i++) slots[from + i] = used + i;
+      this.fillBlanks(used, used + count);
       return from + count;
+    }
+  }
+
+  /** Undoes the taking of the slots from `start` to `end`, if they are the last that were taken. */
+  giveUnused(start: number, end: number): boolean {
+    return Atomics.compareExchange(this.#words, this.#usedAt, end, start) === end;
+  }
+
+  /** Gives a generation to each slot in the range that has none. */
+  fillBlanks(start: number, end: number): void {
+    for (let slot = start; slot < end; slot++) {
+      const at = this.#slotsAt + slot * Slot.Size;
+      if (this.#words[at] === 0) this.#words[at] = State.NextGeneration;
     }
   }
 
@@ -77,12 +95,14 @@ export class Slab {
     const { growable, maxCapacity, stride } = this.#geometry;
     const capacity = this.capacity();
     const least = this.used() + need;
+    this.wasRefused = false;
     if (least <= capacity) return true;
     if (!growable || least > maxCapacity) return false;
     const step = Math.max(capacity, Math.min(FIRST_GROWTH_SLOTS, Math.floor(FIRST_GROWTH_BYTES / stride)));
     const generous = Math.min(maxCapacity, Math.max(least, capacity + step));
     const target = this.#extendBuffer(generous) ? generous : least;
-    if (!this.#extendBuffer(target)) return false;
+    this.wasRefused = !this.#extendBuffer(target);
+    if (this.wasRefused) return false;
     this.#swapCapacity(capacity, target);
     return true;
   }

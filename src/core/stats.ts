@@ -1,7 +1,6 @@
 /* Figures read from the structures themselves, so the fast paths keep no counters. */
-import { Generation } from '../memory/block.js';
 import type { Core } from './core.js';
-import { Class, Header, Seat } from './memory-map.js';
+import { Class, Header, isSpareState, Seat } from './memory-map.js';
 import type { SizeClass } from './size-class.js';
 
 /** The slots of one size. */
@@ -52,8 +51,7 @@ export function slotStats({ geometry, slots, slab, free, map }: SizeClass): Slot
   const capacity = slab.capacity();
   const live = Math.min(capacity, Math.max(0, taken));
   let used = slab.used();
-  // A cached slot of generation 0 was only taken as a spare.
-  for (const slot of free.caches.contents()) if (slots.stateOf(slot) >>> Generation.Shift === 0) used--;
+  for (const slot of free.caches.contents()) if (isSpareState(slots.stateOf(slot))) used--;
   const highWater = Math.max(used, slots.words[map.headerAt + Class.Peak]);
   return {
     slotSize,

@@ -1,4 +1,4 @@
-import { type ClassMap, Slot, State } from './memory-map.js';
+import { type ClassMap, isSpareState, Slot, State } from './memory-map.js';
 import type { Seats } from './seats.js';
 
 /** A cache's first word. Its entries follow, oldest first. */
@@ -65,6 +65,21 @@ export class ThreadCaches {
       const slot = words[ownAt + (header & Cache.CountMask)];
       if (this.#seize(this.#seat, slot)) slots[count++] = slot;
       words[ownAt] = --header;
+    }
+    return count;
+  }
+
+  /** Takes the slots that have never been live, which are the oldest, into `slots`, newest first. Returns how many. */
+  takeSpares(slots: Int32Array): number {
+    const { ownAt } = this;
+    const words = this.#words;
+    const entries = words[ownAt] & Cache.CountMask;
+    let entry = 0;
+    while (entry < entries && isSpareState(words[this.#map.slotsAt + words[ownAt + entry + 1] * Slot.Size])) entry++;
+    let count = 0;
+    for (; entry > 0; entry--) {
+      const slot = words[ownAt + entry];
+      if (this.#seize(this.#seat, slot)) slots[count++] = slot;
     }
     return count;
   }

@@ -24,7 +24,7 @@ export class Allocator extends PoolBase implements BlockAllocator {
 
   /** As `create`, or `null` when the budget has no room now. */
   tryCreate(size: number): Handle | null {
-    return this.orNull(this.#sized(size).create());
+    return this.#sized(size).create() || this.noSlot();
   }
 
   /** As `create`, but held by this thread: its exit frees the slot. */
@@ -46,6 +46,7 @@ export class Allocator extends PoolBase implements BlockAllocator {
 
   stats(): AllocatorStats {
     const core = this[attachmentKey];
+    core.gate.repair();
     core.gate.requireOpen();
     const classes = core.classes.map(slotStats);
     const maxBytes = core.shared.geometry.budget * SMALLEST_CLASS;

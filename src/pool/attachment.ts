@@ -21,6 +21,8 @@ export const attachmentKey: unique symbol = Symbol('slabpool.attachment');
 /** The size of an allocator's slot where the caller could name one and does not. */
 const DEFAULT_SIZE = 65_536;
 
+const REFUSED = 'the system refused to grow the slab';
+
 /** All that one thread keeps for one pool or allocator. The public objects are thin fronts on it. */
 export class Attachment extends Core {
   readonly id: string;
@@ -111,17 +113,24 @@ export class Attachment extends Core {
   outOfMemory(sizeClass: SizeClass, slots: number): never {
     this.countFailure();
     const what = slots === 1 ? 'a slot' : `${slots} slots`;
+    const advice = this.#wasRefused(sizeClass, slots)
+      ? `${REFUSED}. Destroy some items, or give the process more memory`
+      : `${this.#occupancy(sizeClass)}. Destroy some items, wait with acquire(), or ${this.#remedy(sizeClass)}`;
     throw new SlabError(
       'SLAB_OUT_OF_MEMORY',
-      `No room for ${what} of ${sizeClass.geometry.slotSize} bytes: ${this.#occupancy(sizeClass)}. ` +
-        `Destroy some items, wait with acquire(), or ${this.#remedy(sizeClass)}.`,
+      `No room for ${what} of ${sizeClass.geometry.slotSize} bytes: ${advice}.`,
     );
   }
 
   timeoutError(sizeClass: SizeClass, timeout: number): SlabError {
     this.countFailure();
-    const cause = this.gate.isDraining() ? 'a reset is draining the pool' : this.#occupancy(sizeClass);
+    const lack = this.#wasRefused(sizeClass, 1) ? REFUSED : this.#occupancy(sizeClass);
+    const cause = this.gate.isDraining() ? 'a reset is draining the pool' : lack;
     return new SlabError('SLAB_TIMEOUT', `No slot came free in ${timeout} ms: ${cause}. Wait longer, or add slots.`);
+  }
+
+  #wasRefused({ slab, free, geometry }: SizeClass, slots: number): boolean {
+    return slab.wasRefused && free.mayHave(slots) && this.budget.allows(geometry.cost);
   }
 
   #remedy({ geometry }: SizeClass): string {

@@ -24,8 +24,9 @@ export class Lease implements Disposable {
   /** Frees the slot. It does nothing once the lease has ended or the pool has closed. */
   release(): void {
     if (this.#state !== 'held') return;
-    this.#state = 'released';
     this.#attachment.release(this.handle);
+    // Last, so that a release that threw can be repeated.
+    this.#state = 'released';
   }
 
   [Symbol.dispose](): void {
@@ -40,8 +41,8 @@ export class Lease implements Disposable {
       sizeClass.slots.liveSlot(handle);
     } else {
       this.#requireHeld();
-      sizeClass.keep(handle);
       this.#attachment.drainPolicy.ended(handle);
+      sizeClass.keep(handle);
       this.#state = 'kept';
     }
     return handle;
@@ -51,8 +52,9 @@ export class Lease implements Disposable {
   move(): Lease {
     this.#requireHeld();
     this.#attachment.classOf(this.handle).slots.liveSlot(this.handle);
+    const heir = new Lease(this.#attachment, this.handle);
     this.#state = 'moved';
-    return new Lease(this.#attachment, this.handle);
+    return heir;
   }
 
   #requireHeld(): void {

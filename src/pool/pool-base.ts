@@ -12,6 +12,9 @@ import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from
 import { type Attachment, attachmentKey } from './attachment.js';
 import { Lease } from './lease.js';
 
+/** A lease is made before its slot is taken: a call after that could overflow the stack, and lose the slot. */
+type Unfilled = { handle: Handle };
+
 /** What a `Pool` and an `Allocator` have in common: everything that starts from a handle. Any thread may call it. */
 export abstract class PoolBase {
   /** @internal */
@@ -30,8 +33,9 @@ export abstract class PoolBase {
 
   /** Turns an item into this thread's lease. Throws `SLAB_BUSY` if it is a lease already. */
   claim(handle: Handle): Lease {
+    const lease = new Lease(this[attachmentKey], handle);
     this[attachmentKey].classOf(handle).claim(handle);
-    return new Lease(this[attachmentKey], handle);
+    return lease;
   }
 
   /** Whether `handle` names an item or a lease here, now. */
@@ -85,15 +89,16 @@ export abstract class PoolBase {
   }
 
   /** @internal */
-  protected orNull(handle: Handle): Handle | null {
-    if (handle !== NO_HANDLE) return handle;
+  protected noSlot(): null {
     this[attachmentKey].countFailure();
     return null;
   }
 
   /** @internal */
   protected leaseFrom(sizeClass: SizeClass): Lease {
-    return new Lease(this[attachmentKey], sizeClass.lease() || this[attachmentKey].outOfMemory(sizeClass, 1));
+    const lease: Unfilled = new Lease(this[attachmentKey], NO_HANDLE);
+    lease.handle = sizeClass.lease() || this[attachmentKey].outOfMemory(sizeClass, 1);
+    return lease as Lease;
   }
 
   /** @internal */
@@ -103,9 +108,10 @@ export abstract class PoolBase {
     const attachment = this[attachmentKey];
     // A reset cannot finish while its own thread, or a holder's, is blocked.
     const passesDrain = attachment.seat === CONTROLLER_SEAT || attachment.drainPolicy.holdsAny();
-    const handle = attachment.leaseBlocking(sizeClass, timeout, passesDrain);
-    if (handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
-    return new Lease(attachment, handle);
+    const lease: Unfilled = new Lease(attachment, NO_HANDLE);
+    lease.handle = attachment.leaseBlocking(sizeClass, timeout, passesDrain);
+    if (lease.handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
+    return lease as Lease;
   }
 }
 

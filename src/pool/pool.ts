@@ -1,3 +1,4 @@
+import { isFloat64Array } from 'node:util/types';
 import { show } from '../arguments.js';
 import { Batches } from '../core/batches.js';
 import type { SizeClass } from '../core/size-class.js';
@@ -35,12 +36,12 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase {
 
   /** As `create`, or `null` when no slot is free. */
   tryCreate(): Handle | null {
-    return this.orNull(this.#sizeClass.create());
+    return this.#sizeClass.create() || this.noSlot();
   }
 
   /** Fills `out` with new items and returns it, or keeps nothing and throws `SLAB_OUT_OF_MEMORY`. */
   createMany(out: Float64Array): HandleArray {
-    if (!(out instanceof Float64Array)) throw new TypeError(`out must be a Float64Array, but is ${show(out)}.`);
+    if (!isFloat64Array(out)) throw new TypeError(`out must be a Float64Array, but is ${show(out)}.`);
     if (!this.#batches.create(out)) this[attachmentKey].outOfMemory(this.#sizeClass, out.length);
     return out as HandleArray;
   }
@@ -50,7 +51,7 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase {
     if (typeof handles !== 'object' || typeof handles?.[Symbol.iterator] !== 'function') {
       throw new TypeError(`handles must be a Float64Array or an array of handles, but is ${show(handles)}.`);
     }
-    this.#batches.destroy((handles instanceof Float64Array ? handles : [...handles]) as ArrayLike<Handle>);
+    this.#batches.destroy((isFloat64Array(handles) ? handles : [...handles]) as ArrayLike<Handle>);
   }
 
   /** As `create`, but held by this thread: its exit frees the slot. */
@@ -81,6 +82,7 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase {
 
   stats(): PoolStats {
     const core = this[attachmentKey];
+    core.gate.repair();
     core.gate.requireOpen();
     return poolStats(core, [slotStats(this.#sizeClass)]);
   }

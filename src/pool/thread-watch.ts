@@ -45,18 +45,27 @@ export function watch(worker: Worker): void {
   const child = worker.threadId;
   if (child < 0 || watched.has(worker)) return;
   watched.add(worker);
+  let hasExited = false;
   const onExit = (): void => {
+    if (hasExited) return;
+    hasExited = true;
     report({ exited: child });
     noteExit(child);
   };
-  // Thread pools often call `removeAllListeners` just before `terminate`.
-  const onRemoval = (_: unknown, listener: unknown): void => {
-    if (listener === onExit && worker.threadId >= 0) process.nextTick(attend);
-  };
-  const attend = (): void => {
-    worker.off('removeListener', onRemoval).on('removeListener', onRemoval).prependListener('exit', onExit);
-  };
-  attend();
+  // Thread pools often remove all listeners, at any moment. And if 'error' has none, it throws and no 'exit' follows.
+  const emit = worker.emit as (this: Worker, ...event: unknown[]) => boolean;
+  function emitAndRecover(this: Worker, ...event: unknown[]): boolean {
+    if (worker.threadId >= 0) return emit.apply(this, event);
+    if (event[0] === 'exit' && !worker.listeners('exit').includes(onExit)) onExit();
+    try {
+      return emit.apply(this, event);
+    } catch (error) {
+      onExit();
+      throw error;
+    }
+  }
+  Object.defineProperty(worker, 'emit', { value: emitAndRecover, writable: true, configurable: true });
+  worker.prependListener('exit', onExit);
 }
 
 export function reportAttaching(): void {
@@ -85,6 +94,8 @@ export function unlisten(listener: ThreadListener): void {
 /** Without an inbox the channel is open only to send: messages would pile up in a worker that never reads them. */
 function report(news: News): void {
   const channel = inbox ?? new BroadcastChannel(CHANNEL);
+  // Should the stack overflow before it is closed, it must not keep the thread alive.
+  channel.unref();
   channel.postMessage(news);
   if (channel !== inbox) channel.close();
 }

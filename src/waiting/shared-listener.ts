@@ -1,4 +1,4 @@
-import { EventEmitter } from 'node:events';
+import type { EventEmitter } from 'node:events';
 
 type Callback = () => void;
 
@@ -21,7 +21,7 @@ export class SharedListener {
     return () => {
       if (!callbacks.delete(callback) || callbacks.size > 0) return;
       this.#groups.delete(target);
-      if (target instanceof EventEmitter) target.off(this.#event, listener);
+      if ('off' in target) target.off(this.#event, listener);
       else target.removeEventListener(this.#event, listener);
     };
   }
@@ -31,7 +31,7 @@ export class SharedListener {
     const listener = (): void => {
       for (const callback of callbacks) callback();
     };
-    if (target instanceof EventEmitter) target.on(this.#event, listener);
+    if ('off' in target) target.on(this.#event, listener);
     else target.addEventListener(this.#event, listener);
     this.#groups.set(target, { callbacks, listener });
     return { callbacks, listener };

@@ -92,7 +92,7 @@ export class WaitQueue {
     this.#serveInOrder();
     if (this.#length > 0 && !this.#listening) {
       this.#listening = true;
-      void this.#core.signal.woken(this.#core.arm()).then(() => {
+      this.#core.signal.whenWoken(this.#core.arm(), () => {
         this.#listening = false;
         this.pump();
       });
@@ -164,11 +164,11 @@ export class WaitQueue {
 
   #schedule(): void {
     if (this.#scheduled || this.#length === 0) return;
-    this.#scheduled = true;
     queueMicrotask(() => {
       this.#scheduled = false;
       this.pump();
     });
+    this.#scheduled = true;
   }
 
   #count(change: number): void {

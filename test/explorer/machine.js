@@ -143,6 +143,7 @@ export class Machine {
       });
       if (sleeps && thread.state === 'blocked') this.#suspend();
     };
+    atomics.waitAsync = () => ({ value: new Promise(() => {}) });
     atomics.notify = (_, at) =>
       this.step(() => {
         for (const thread of this.threads) {

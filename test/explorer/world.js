@@ -21,7 +21,8 @@ export class World {
     const geometry = { seats: threads.length, stampBase: 2 ** 22, budget, zero: false, debug: false, classes: tables };
     this.scenario = scenario;
     // Set-up and the final check run the same code with nothing intercepted.
-    this.direct = instantiate(source, { Atomics: Object.create(Atomics, { notify: { value: () => 0 } }) });
+    const unshared = { notify: { value: () => 0 }, waitAsync: { value: () => ({ value: new Promise(() => {}) }) } };
+    this.direct = instantiate(source, { Atomics: Object.create(Atomics, unshared) });
     this.mapSize = this.direct.mapMemory(geometry).size;
     this.machine = new Machine(this.mapSize * 4 + classes * 8);
     this.stepped = instantiate(source, this.machine.globals);
