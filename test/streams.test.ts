@@ -1,39 +1,18 @@
 import { execFileSync } from 'node:child_process';
-import { once } from 'node:events';
-import { createWriteStream, readFileSync, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
-import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { PassThrough, Readable, Writable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import fc from 'fast-check';
-import { fillSlots, t, writeSlot } from 'slabpool';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { fillSlots, t } from 'slabpool';
+import { describe, expect, test, vi } from 'vitest';
 import { aborted, code, fixedPool, isPending, makeAllocator, tempFolder, until } from './helpers.js';
-
-async function collect(pool, source, options) {
-  const slots = [];
-  for await (const { handle } of fillSlots(pool, source, options))
-    slots.push(pool.boundedArray(handle).toString('latin1'));
-  return slots;
-}
-
-async function fileOf(contents) {
-  const path = join(tempFolder(), 'input');
-  writeFileSync(path, contents);
-  const file = await open(path);
-  onTestFinished(() => file.close());
-  return file;
-}
-
-function filled(pool, contents) {
-  const lease = pool.lease();
-  pool.boundedArray(lease.handle).appendSlice(contents);
-  return lease;
-}
+import { collect, fileOf } from './stream-helpers.js';
 
 describe.each([
   ['a Readable', (text) => Readable.from([Buffer.from(text)])],
   ['a FileHandle', fileOf],
+  ['a web stream', (text) => new Blob([text]).stream()],
+  ['promises', (text) => [...text].map(async (character) => character)],
   ['single characters', (text) => [...text]],
 ])('from %s', (_, sourceOf) => {
   const cut = async (text, options) => collect(fixedPool(1, { slotSize: 4 }), await sourceOf(text), options);
@@ -142,6 +121,9 @@ test('wrong arguments are refused at the call', () => {
     { delimiter: '\n' },
     { delimiter: 1, lengthPrefix: t.u8 },
     { splitLong: true },
+    { quote: 34 },
+    { quote: 10, delimiter: 10 },
+    { quote: '"', delimiter: 10 },
     { limit: 1 },
   ];
   for (const options of wrong) expect(() => fillSlots(pool, [], options)).toThrow(Object.keys(options)[0]);
@@ -171,53 +153,4 @@ test('random bytes in random chunks are framed as a model frames them, and stay 
     ]);
   });
   await fc.assert(property, { seed: 5, numRuns: 400 });
-});
-
-describe('writeSlot', () => {
-  test('writes to a file in place, with any number in flight', async () => {
-    const pool = fixedPool(30);
-    const path = join(tempFolder(), 'output');
-    const file = createWriteStream(path);
-    const writes = Array.from({ length: 30 }, (_, i) => writeSlot(file, filled(pool, String(i % 10))));
-    expect([pool.stats().live, file.listenerCount('close')]).toEqual([30, 1]);
-    await Promise.all(writes);
-    expect([pool.stats().live, readFileSync(path, 'utf8')]).toEqual([0, '0123456789'.repeat(3)]);
-    file.end();
-  });
-
-  test('gives a stream that keeps its chunks bytes that outlast the slot', async () => {
-    const pool = fixedPool(1);
-    const kept = [];
-    const passThrough = new PassThrough();
-    const collector = new Writable({ write: (chunk, _, done) => kept.push(chunk) && done() });
-    for (const text of ['one', 'two']) {
-      for (const stream of [passThrough, collector]) await writeSlot(stream, filled(pool, text));
-    }
-    expect([(await passThrough.end().toArray()).join(''), kept.join('')]).toEqual(['onetwo', 'onetwo']);
-  });
-
-  test('holds the slot while a socket is backed up, and frees it when the peer goes', async () => {
-    const pool = fixedPool(1, { slotSize: 2 ** 26 });
-    const server = createServer({ pauseOnConnect: true }).listen(0, '127.0.0.1');
-    onTestFinished(() => server.close());
-    await once(server, 'listening');
-    const socket = connect(server.address().port, '127.0.0.1').on('error', () => {});
-    const [peer] = await once(server, 'connection');
-    const lease = pool.lease();
-    pool.boundedArray(lease.handle).resize(2 ** 26);
-    const writing = writeSlot(socket, lease);
-    expect([await isPending(writing), pool.stats().live]).toEqual([true, 1]);
-    peer.resetAndDestroy();
-    await expect(writing).rejects.toThrow(/ECONNRESET|ECANCELED|EPIPE|closed/);
-    expect(pool.stats().live).toBe(0);
-  });
-
-  test('frees the slot when the stream cannot take it', async () => {
-    const pool = fixedPool(1);
-    const failing = new Writable({ write: (_, __, done) => done(new Error('disk full')) });
-    await expect(writeSlot(failing, filled(pool, 'a'))).rejects.toThrow('disk full');
-    await expect(writeSlot(new PassThrough().destroy(), filled(pool, 'a'))).rejects.toThrow('closed');
-    await expect(writeSlot({}, filled(pool, 'a'))).rejects.toThrow(TypeError);
-    expect(pool.stats().live).toBe(0);
-  });
 });

@@ -19,7 +19,7 @@ async function compress(request: IncomingMessage, response: ServerResponse): Pro
     response.writeHead(200, { 'content-type': 'application/gzip', 'content-length': payload.length });
     return writeSlot(response, payload);
   };
-  // The request must outlive the loop, to be answered. One byte past the limit shows that a body is too long.
+  // The request outlives the loop, so that a refused body can be drained. A byte past the limit shows a long one.
   const body = request.iterator({ destroyOnReturn: false });
   for await (const lease of fillSlots(pool, body, {
     size: MAX_BODY + 1,

@@ -1,51 +1,59 @@
 import type { FileHandle } from 'node:fs/promises';
-import { Readable } from 'node:stream';
 import { show } from '../arguments.js';
 import { requireBytes } from '../containers/array-view.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
-import { unlessAborted } from '../waiting/cancellation.js';
+import { abortError, unlessAborted } from '../waiting/cancellation.js';
+import { type Chunks, chunksOf } from './chunks.js';
+import { FileInput } from './file-input.js';
 
-/** Where `fillSlots` reads. A `Readable` is an async iterable. */
-export type SlotInput = FileHandle | AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>;
-
-const LONGEST_READ = 2 ** 30;
+/** Where `fillSlots` reads. A `Readable` and a web `ReadableStream` are async iterables. */
+export type SlotInput =
+  FileHandle | AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string | PromiseLike<Uint8Array | string>>;
 
 /** Reads a file or an iterable into memory of the caller's choice, and lets the caller put bytes back. */
 export class ByteSource {
   /** A file read that is in progress. Even after an abort, its target must stay untouched until it settles. */
   reading: Promise<unknown> | null = null;
-  readonly #input: SlotInput;
-  readonly #file: FileHandle | null = null;
-  readonly #chunks: AsyncIterator<unknown> | Iterator<unknown> | null = null;
-  readonly #signal: AbortSignal | undefined;
+  readonly #input: FileInput | Chunks;
+  readonly #signal: AbortSignal;
   /** Fetched and not yet read. The next to read is last. */
   readonly #pending: Buffer[] = [];
+  /** The first half of a surrogate pair that ended the last chunk. */
+  #halfCharacter = '';
   #ended = false;
+  #closed = false;
 
-  constructor(input: SlotInput, signal: AbortSignal | undefined) {
-    this.#input = input;
-    this.#signal = signal;
+  /** `signal` ends any wait for the input, and tells `close` that the reader left early. */
+  constructor(input: SlotInput, signal: AbortSignal) {
     const source = typeof input === 'object' && input !== null && !ArrayBuffer.isView(input) ? input : {};
-    if (Symbol.asyncIterator in source) this.#chunks = (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
-    else if (Symbol.iterator in source) this.#chunks = (source as Iterable<unknown>)[Symbol.iterator]();
-    else if ('fd' in source && 'read' in source) this.#file = source as FileHandle;
-    else
+    const opened = chunksOf(source) ?? ('fd' in source && 'read' in source ? new FileInput(input as FileHandle) : null);
+    if (opened === null) {
       throw new TypeError(`source must be a Readable, a FileHandle or an iterable of chunks, but is ${show(input)}.`);
+    }
+    this.#input = opened;
+    this.#signal = signal;
   }
 
   /** Waits for a byte or the end. It needs no slot, so an idle source holds none. */
   async hasMore(): Promise<boolean> {
-    while (this.#pending.length === 0 && !this.#ended) {
-      const chunk = this.#file === null ? await this.#nextChunk() : await this.#nextByte(this.#file);
-      if (chunk.length > 0) this.#pending.push(chunk);
+    const input = this.#input;
+    while (this.#mustFetch()) {
+      const chunk =
+        input instanceof FileInput ? await unlessAborted(input.next(), this.#signal) : await this.#pull(input);
+      if (chunk === null) this.#ended = true;
+      else if (chunk.length > 0) this.#pending.push(chunk);
     }
     return this.#pending.length > 0;
   }
 
   /** Reads some bytes into `target`, which is not empty, and returns how many. 0 is the end. */
   async read(target: Buffer): Promise<number> {
-    if (this.#file !== null && this.#pending.length === 0) return this.#readFile(this.#file, target);
-    const chunk = (await this.hasMore()) ? this.#pending.pop() : undefined;
+    if (this.#mustFetch()) {
+      const input = this.#input;
+      if (input instanceof FileInput && input.readsDirectly(target.length)) return this.#readFile(input, target);
+      await this.hasMore();
+    }
+    const chunk = this.#pending.pop();
     if (chunk === undefined) return 0;
     const count = Math.min(chunk.length, target.length);
     copyBytes(target, 0, chunk, 0, count);
@@ -66,34 +74,58 @@ export class ByteSource {
     if (bytes.length > 0) this.#pending.push(copyOut(bytes));
   }
 
-  /** Ends an iterable as `for await` would. A file stays open. */
-  async close(): Promise<void> {
-    if (this.#ended) return;
-    if (!this.#signal?.aborted) return void (await this.#chunks?.return?.());
-    // `return` would queue behind the `next` that the abort left waiting.
-    if (this.#input instanceof Readable) this.#input.destroy();
-    Promise.resolve(this.#chunks?.return?.()).catch(() => {});
+  /** Lets go of the input, once. A stream or an iterable that has more is cancelled. A file stays open. */
+  async close(waitsForCancel: boolean): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    const input = this.#input;
+    if (input instanceof FileInput) return input.catchUp(this.#pending.reduce((sum, { length }) => sum + length, 0));
+    if (this.#ended) return input.close?.(this.#signal);
+    const cancelled = (async () => input.cancel(this.#signal))();
+    if (waitsForCancel) await cancelled;
+    else cancelled.catch(() => {});
   }
 
-  async #nextChunk(): Promise<Buffer> {
-    const next = await unlessAborted(Promise.resolve(this.#chunks?.next()), this.#signal);
-    this.#ended = next?.done === true;
-    return requireBytes(this.#ended ? '' : next?.value, 'A chunk');
+  /** After an abort nothing more is taken from the input. */
+  #mustFetch(): boolean {
+    if (this.#pending.length > 0 || this.#ended) return false;
+    if (this.#signal.aborted) throw abortError(this.#signal);
+    return true;
   }
 
-  async #nextByte(file: FileHandle): Promise<Buffer> {
-    const byte = Buffer.alloc(1);
-    return byte.subarray(0, await this.#readFile(file, byte));
+  async #pull(chunks: Chunks): Promise<Buffer> {
+    let step: IteratorResult<unknown, unknown>;
+    try {
+      step = await unlessAborted(chunks.next(), this.#signal);
+    } catch (error) {
+      // As in `for await`, a source that has failed is not also cancelled.
+      this.#ended = !this.#signal.aborted;
+      throw error;
+    }
+    this.#ended = Boolean(step.done);
+    return this.#encode(step.done ? Buffer.alloc(0) : step.value);
   }
 
-  async #readFile(file: FileHandle, target: Buffer): Promise<number> {
-    if (this.#ended) return 0;
-    const reading = file.read(target, 0, Math.min(target.length, LONGEST_READ), null).finally(() => {
+  /** Each half of a surrogate pair would be encoded as U+FFFD, so the first waits for the second. */
+  #encode(chunk: unknown): Buffer {
+    const half = this.#halfCharacter;
+    this.#halfCharacter = '';
+    if (typeof chunk !== 'string') {
+      const bytes = requireBytes(chunk, 'A chunk');
+      return half === '' ? bytes : Buffer.concat([Buffer.from(half), bytes]);
+    }
+    const text = half + chunk;
+    if ((text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800) this.#halfCharacter = text.slice(-1);
+    return Buffer.from(text.slice(0, text.length - this.#halfCharacter.length));
+  }
+
+  async #readFile(file: FileInput, target: Buffer): Promise<number> {
+    const reading = file.read(target).finally(() => {
       this.reading = null;
     });
     this.reading = reading;
-    const { bytesRead } = await unlessAborted(reading, this.#signal);
-    this.#ended = bytesRead === 0;
-    return bytesRead;
+    const count = await unlessAborted(reading, this.#signal);
+    this.#ended = count === 0;
+    return count;
   }
 }

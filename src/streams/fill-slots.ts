@@ -4,7 +4,7 @@ import { attachmentKey } from '../pool/attachment.js';
 import type { Lease } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { acquire, attachmentOf } from '../pool/pool-base.js';
-import { abortError, requireSignal, requireTimeout, settlesWithin, type WaitOptions } from '../waiting/cancellation.js';
+import { abortError, aborts, requireSignal, requireTimeout, settlesWithin } from '../waiting/cancellation.js';
 import { ByteSource, type SlotInput } from './byte-source.js';
 import { FRAMING_OPTIONS, type Framing, type FramingOptions, framingOf } from './framing.js';
 
@@ -24,6 +24,8 @@ const LAST_READ_WAIT = 100;
  *
  * A lease is released when the loop's body ends, however it ends. To hold it longer, pass it to `SlotRunner.run` or
  * `writeSlot`, or call `move()` or `keep()`.
+ *
+ * `return()` cancels the source at once, and a `next()` that is pending then resolves as done.
  */
 export function fillSlots(
   pool: Pool | Allocator,
@@ -37,31 +39,84 @@ export function fillSlots(
   const framing = framingOf(attachment, options);
   const signal = requireSignal(options.signal);
   const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
-  return fill(pool, new ByteSource(source, signal), framing, { signal, timeout });
+  return new Filling(pool, source, framing, signal, timeout).slots();
 }
 
-async function* fill(
-  pool: Pool | Allocator,
-  source: ByteSource,
-  framing: Framing,
-  wait: WaitOptions,
-): AsyncGenerator<Lease, void, undefined> {
-  try {
-    if (wait.signal?.aborted) throw abortError(wait.signal);
-    while (await source.hasMore()) {
-      const size = await framing.measure(source);
-      const lease = await acquire(pool[attachmentKey], size, wait);
-      try {
-        const length = await framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
-        pool.boundedArray(lease.handle).resize(length);
-        yield lease;
-      } finally {
-        const release = (): void => lease.release();
-        if (source.reading === null) release();
-        else await settlesWithin(source.reading.then(release, release), LAST_READ_WAIT);
+/** One call of `fillSlots`. */
+class Filling {
+  readonly #pool: Pool | Allocator;
+  readonly #source: ByteSource;
+  readonly #framing: Framing;
+  readonly #signal: AbortSignal | undefined;
+  readonly #timeout: number;
+  /** Aborts on every early end: the caller's signal, a failure, or `return`. */
+  readonly #stop = new AbortController();
+  /** The caller ended it, so a wait that this cuts short is no failure. */
+  #wasLeft = false;
+
+  constructor(
+    pool: Pool | Allocator,
+    input: SlotInput,
+    framing: Framing,
+    signal: AbortSignal | undefined,
+    timeout: number,
+  ) {
+    this.#pool = pool;
+    this.#source = new ByteSource(input, this.#stop.signal);
+    this.#framing = framing;
+    this.#signal = signal;
+    this.#timeout = timeout;
+  }
+
+  /** A generator's own `return` and `throw` queue behind a pending `next`, and do nothing before the first. */
+  slots(): AsyncGenerator<Lease, void, undefined> {
+    const slots = this.#generate();
+    const finish = slots.return.bind(slots);
+    slots.return = async (value) => {
+      this.#wasLeft ||= !this.#stop.signal.aborted;
+      this.#stop.abort();
+      const result = await finish(value);
+      await this.#source.close(!this.#signal?.aborted);
+      return result;
+    };
+    slots.throw = async (error) => {
+      await slots.return().catch(() => {});
+      throw error;
+    };
+    return slots;
+  }
+
+  async *#generate(): AsyncGenerator<Lease, void, undefined> {
+    const [pool, source, signal, stop] = [this.#pool, this.#source, this.#signal, this.#stop];
+    const wait = { signal: stop.signal, timeout: this.#timeout };
+    const abort = (): void => stop.abort(signal?.reason);
+    const stopListening = signal && aborts.add(signal, abort);
+    try {
+      if (signal?.aborted) abort();
+      while (await source.hasMore()) {
+        const size = await this.#framing.measure(source);
+        const lease = await acquire(pool[attachmentKey], size, wait);
+        try {
+          const length = await this.#framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
+          pool.boundedArray(lease.handle).resize(length);
+          if (stop.signal.aborted) throw abortError(stop.signal);
+          yield lease;
+        } finally {
+          const release = (): void => lease.release();
+          if (source.reading === null) release();
+          else await settlesWithin(source.reading.then(release, release), LAST_READ_WAIT);
+        }
       }
+      await source.close(true);
+    } catch (error) {
+      // A source that was interrupted may be stalled, and a generator then never finishes its `return`.
+      const wasInterrupted = stop.signal.aborted;
+      stop.abort(error);
+      const isFailure = !this.#wasLeft;
+      await source.close(!wasInterrupted).catch(() => {});
+      if (isFailure) throw error;
+    } finally {
+      stopListening?.();
     }
-  } finally {
-    await source.close();
   }
 }

@@ -5,6 +5,7 @@ import { type Endian, integerCodecOf, isLittle } from '../layout/wire.js';
 import { Memory } from '../memory/memory.js';
 import type { Attachment } from '../pool/attachment.js';
 import type { ByteSource } from './byte-source.js';
+import { Quotes } from './quotes.js';
 
 /**
  * How to cut a stream into slots. With neither `delimiter` nor `lengthPrefix`, every slot but the last gets `size`
@@ -20,6 +21,11 @@ export interface FramingOptions {
    * A byte. Each slot ends at the last one that has arrived, so it holds whole records. The final record may lack it.
    */
   delimiter?: number;
+  /**
+   * With `delimiter`: a byte, such as `0x22` for CSV. A delimiter between two of them ends no record. One that is never
+   * closed is `SLAB_TRUNCATED`.
+   */
+  quote?: number;
   /** With `delimiter`: pass a record longer than `size` on in pieces, and do not throw `SLAB_STREAM_TOO_LONG`. */
   splitLong?: boolean;
   /** The integer before each record that gives its length. Each slot holds one record, without its prefix. */
@@ -28,7 +34,10 @@ export interface FramingOptions {
   endian?: Endian;
 }
 
-export const FRAMING_OPTIONS: string[] = ['size', 'delimiter', 'splitLong', 'lengthPrefix', 'endian'];
+export const FRAMING_OPTIONS: string[] = ['size', 'delimiter', 'quote', 'splitLong', 'lengthPrefix', 'endian'];
+
+const LINE_FEED = 0x0a;
+const CARRIAGE_RETURN = 0x0d;
 
 export interface Framing {
   /** How many bytes the next slot needs. The source has more. */
@@ -38,7 +47,7 @@ export interface Framing {
 }
 
 export function framingOf(attachment: Attachment, options: FramingOptions): Framing {
-  const { delimiter, splitLong, lengthPrefix, endian } = options;
+  const { delimiter, quote, splitLong, lengthPrefix, endian } = options;
   const { size = lengthPrefix === undefined ? attachment.defaultSize : attachment.largestSlot } = options;
   requireInteger('size', size, 1, attachment.largestSlot);
   if (delimiter !== undefined && lengthPrefix !== undefined) {
@@ -47,29 +56,45 @@ export function framingOf(attachment: Attachment, options: FramingOptions): Fram
   if (splitLong !== undefined && (delimiter === undefined || typeof splitLong !== 'boolean')) {
     throw new TypeError(`splitLong is true or false and goes with delimiter, but is ${show(splitLong)}.`);
   }
+  if (quote !== undefined && (delimiter === undefined || quote === delimiter)) {
+    throw new TypeError('quote goes with delimiter, and is another byte.');
+  }
   if (endian !== undefined && lengthPrefix === undefined) throw new TypeError('endian goes with lengthPrefix.');
   if (lengthPrefix !== undefined) return byLengthPrefix(size, lengthPrefix, endian ?? 'big');
   if (delimiter !== undefined) {
-    return byDelimiter(size, requireInteger('delimiter', delimiter, 0, 255), splitLong === true);
+    requireInteger('delimiter', delimiter, 0, 255);
+    const quotes = quote === undefined ? null : new Quotes(requireInteger('quote', quote, 0, 255), delimiter);
+    return byDelimiter(size, delimiter, quotes, splitLong === true);
   }
   return { measure: () => size, fill: (source, room) => source.readAll(room) };
 }
 
-function byDelimiter(size: number, delimiter: number, splitLong: boolean): Framing {
+function byDelimiter(size: number, delimiter: number, quotes: Quotes | null, splitLong: boolean): Framing {
   async function fill(source: ByteSource, room: Buffer): Promise<number> {
-    for (let filled = 0; filled < size; ) {
+    let filled = 0;
+    while (filled < size) {
       const count = await source.read(room.subarray(filled));
-      if (count === 0) return filled;
+      if (count === 0) break;
       const fresh = room.subarray(filled, filled + count);
-      const cut = fresh.lastIndexOf(delimiter) + 1;
+      const cut = quotes === null ? fresh.lastIndexOf(delimiter) + 1 : quotes.cut(fresh);
       if (cut > 0) {
         source.unread(fresh.subarray(cut));
         return filled + cut;
       }
       filled += count;
     }
-    if (splitLong || !(await source.hasMore())) return size;
-    throw tooLongError('A record has more bytes, with its delimiter,', size);
+    if (splitLong && !quotes?.isOpen) return filled;
+    if (!(await source.hasMore())) {
+      if (!quotes?.isOpen) return filled;
+      const advice = 'Close it. A quote that is data is doubled, in a quoted field.';
+      throw new SlabError('SLAB_TRUNCATED', `The stream ended inside ${quotes.describeOpen()}. ${advice}`);
+    }
+    if (splitLong) return filled;
+    if (quotes?.isOpen)
+      throw tooLongError(`There is ${quotes.describeOpen()}, after more bytes`, size, 'Close it, or use larger slots.');
+    const mayEndInCr = delimiter === LINE_FEED && room.subarray(0, -1).includes(CARRIAGE_RETURN);
+    const advice = mayEndInCr ? 'If carriage returns alone end its lines, make 0x0d the delimiter.' : undefined;
+    throw tooLongError('A record has more bytes, with its delimiter,', size, advice);
   }
   return { measure: () => size, fill };
 }
@@ -93,9 +118,6 @@ function byLengthPrefix(size: number, prefix: IntegerLayout, endian: Endian): Fr
   return { measure, fill: (source, room) => readWhole(source, room, 'a record') };
 }
 
-function tooLongError(what: string, size: number): SlabError {
-  return new SlabError(
-    'SLAB_STREAM_TOO_LONG',
-    `${what} than the limit of ${size}. Use larger slots, or reject the input.`,
-  );
+function tooLongError(what: string, size: number, advice = 'Use larger slots, or reject the input.'): SlabError {
+  return new SlabError('SLAB_STREAM_TOO_LONG', `${what} than the limit of ${size}. ${advice}`);
 }

@@ -1,75 +1,85 @@
-import { WriteStream } from 'node:fs';
-import { Socket } from 'node:net';
+import type { FileHandle } from 'node:fs/promises';
 import type { Writable } from 'node:stream';
 import { show } from '../arguments.js';
 import { requireByteList } from '../containers/array-view.js';
 import type { BoundedArray } from '../containers/bounded-array.js';
-import { copyOut } from '../memory/copy.js';
+import { copyBytes, copyOut } from '../memory/copy.js';
 import { attachmentKey } from '../pool/attachment.js';
 import { Lease } from '../pool/lease.js';
-import { SharedListener } from '../waiting/shared-listener.js';
+import { LONGEST_TRANSFER } from './file-input.js';
+import { writeToStream } from './outlet.js';
+import { isDoneAtCallback } from './transport.js';
 
-const closes = new SharedListener('close');
+/** A web `WritableStream`, by shape, so that Node's type for it and the DOM's both fit. */
+interface WebWritable {
+  getWriter(): { write(chunk: Uint8Array): Promise<void>; releaseLock(): void };
+}
+
+/** The last write to each file that has one in progress. */
+const lastWrites = new WeakMap<FileHandle, Promise<void>>();
 
 /**
- * Writes a slot's bytes, up to its length, and resolves when `destination` has finished with them. It takes a `Lease`
- * over and releases it then, also on failure. With a `BoundedArray` the caller holds the slot until then.
+ * Writes a slot's bytes, up to its length, and resolves when `destination` has finished with them. It rejects if they
+ * were cut off. It takes a `Lease` over and releases it then, also on failure. With a `BoundedArray` the caller holds
+ * the slot until then. Calls for one destination write in their order.
  *
  * Files, sockets and HTTP/1 messages are written in place. Any other stream gets a copy, because it may keep a chunk
  * after it has called back, as `PassThrough` does.
  */
-export async function writeSlot(destination: Writable, slot: Lease | BoundedArray): Promise<void> {
+export async function writeSlot(
+  destination: Writable | FileHandle | WebWritable,
+  slot: Lease | BoundedArray,
+): Promise<void> {
   const lease = slot instanceof Lease ? slot.move() : null;
   try {
-    if (typeof destination?.write !== 'function') {
-      throw new TypeError(`destination must be a Writable, but is ${show(destination)}.`);
-    }
     const payload = lease === null ? slot : lease[attachmentKey].payloadOf(lease.handle);
-    const bytes = requireByteList(payload as BoundedArray, 'slot').slice();
-    if (isDoneAtCallback(destination)) return await write(destination, bytes);
-    const copy = copyOut(bytes);
-    lease?.release();
-    await write(destination, copy);
+    const { written, inPlace } = startWrite(destination, requireByteList(payload as BoundedArray, 'slot').slice());
+    if (!inPlace) lease?.release();
+    await written;
   } finally {
     lease?.release();
   }
 }
 
-/**
- * A `write` that is the stream's own property is a wrapper, such as a compression middleware's, and may do anything.
- */
-function isDoneAtCallback(stream: Writable): boolean {
-  if (Object.hasOwn(stream, 'write')) return false;
-  if (stream instanceof WriteStream || stream instanceof Socket) return true;
-  const { socket, setHeader } = stream as { socket?: unknown; setHeader?: unknown };
-  const isHttp1 = typeof setHeader === 'function' && !('stream' in stream);
-  return isHttp1 && socket instanceof Socket && isDoneAtCallback(socket);
+function startWrite(destination: unknown, bytes: Buffer): { written: Promise<void>; inPlace: boolean } {
+  const has = (method: string): boolean => typeof (destination as Record<string, unknown>)?.[method] === 'function';
+  if (has('getWriter')) return { written: writeToWeb(destination as WebWritable, bytes), inPlace: false };
+  if (has('write') && has('writeFile'))
+    return { written: writeToFile(destination as FileHandle, bytes), inPlace: true };
+  if (!has('write') || !has('on')) {
+    throw new TypeError(
+      `destination must be a Writable, a FileHandle or a WritableStream, but is ${show(destination)}.`,
+    );
+  }
+  const inPlace = isDoneAtCallback(destination as Writable);
+  return { written: writeToStream(destination as Writable, inPlace ? bytes : copyOut(bytes), inPlace), inPlace };
 }
 
-/** A socket that is destroyed in mid-write calls back as if all were well. */
-function wasCutOff(stream: Writable): boolean {
-  return stream instanceof Socket && stream.destroyed;
+function writeToWeb(stream: WebWritable, bytes: Buffer): Promise<void> {
+  // Not from Node's pool of small buffers: the sink may transfer the whole buffer.
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copyBytes(copy, 0, bytes);
+  const writer = stream.getWriter();
+  try {
+    return writer.write(copy);
+  } finally {
+    // The write stays queued, and the next call needs the lock.
+    writer.releaseLock();
+  }
 }
 
-function write(destination: Writable, bytes: Buffer): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const closedEarly = (): Error =>
-      destination.errored ??
-      Object.assign(new Error('The stream closed before it took the slot.'), { code: 'ERR_STREAM_PREMATURE_CLOSE' });
-    const settle = (error?: Error | null): void => {
-      stopListening();
-      // The stream goes on to emit the same error, which the caller has here.
-      if (error && destination.listenerCount('error') === 0) destination.once('error', () => {});
-      if (error) reject(error);
-      else resolve();
-    };
-    // An HTTP message whose socket is gone never calls back.
-    const stopListening = closes.add(destination, () => settle(closedEarly()));
-    try {
-      if (destination.destroyed) settle(closedEarly());
-      else destination.write(bytes, (error) => settle(error ?? (wasCutOff(destination) ? closedEarly() : null)));
-    } catch (error) {
-      settle(error as Error);
+/** Writes that overlap would land in any order. One that waits behind a failure fails too, so it leaves no gap. */
+async function writeToFile(file: FileHandle, bytes: Buffer): Promise<void> {
+  const writeAll = async (): Promise<void> => {
+    for (let at = 0; at < bytes.length; ) {
+      at += (await file.write(bytes, at, Math.min(bytes.length - at, LONGEST_TRANSFER), null)).bytesWritten;
     }
-  });
+  };
+  const written = lastWrites.get(file)?.then(writeAll) ?? writeAll();
+  lastWrites.set(file, written);
+  try {
+    await written;
+  } finally {
+    if (lastWrites.get(file) === written) lastWrites.delete(file);
+  }
 }

@@ -1,0 +1,171 @@
+import { errorMonitor } from 'node:events';
+import type { Writable } from 'node:stream';
+import { SharedListener } from '../waiting/shared-listener.js';
+import { hasPlainWrite, isForgotten, transportOf, watchClosing } from './transport.js';
+
+interface Write {
+  resolve(): void;
+  reject(error: unknown): void;
+  /** The stream has the slot's own bytes, so only its callback or its death may end the write. */
+  inPlace: boolean;
+  /** `write` returned true, or 'drain' has come since. Noted only where the callback may never come. */
+  accepted: boolean;
+  /** The stream had been ended, so no sign of success is about this write. */
+  tooLate: boolean;
+}
+
+/** Milliseconds between looks at a stream that gives no sign when it is empty. */
+const LONGEST_PAUSE = 64;
+
+/** Pipelined responses share one socket. */
+const closes = new SharedListener('close');
+const outlets = new WeakMap<Writable, Outlet>();
+
+/** Resolves when `stream` has passed `bytes` on, and rejects if they are cut off. */
+export function writeToStream(stream: Writable, bytes: Buffer, inPlace: boolean): Promise<void> {
+  const outlet = outlets.get(stream) ?? new Outlet(stream);
+  outlets.set(stream, outlet);
+  return outlet.write(bytes, inPlace);
+}
+
+/**
+ * The unfinished writes to one Node stream. A callback alone cannot settle them: a destroyed stream may call back as
+ * if all were well, an HTTP message whose socket is gone never does, and middleware drops it.
+ */
+class Outlet {
+  readonly #stream: Writable;
+  readonly #writes = new Set<Write>();
+  /** Each takes a listener off. There are none while no write is pending. */
+  #stops: (() => unknown)[] = [];
+  #drainer: Writable | null = null;
+  #firstLook: NodeJS.Immediate | undefined;
+  #nextLook: NodeJS.Timeout | undefined;
+  /** An HTTP/2 stream has sent its last frame, so its death cuts nothing off. */
+  #sentAll = false;
+
+  constructor(stream: Writable) {
+    this.#stream = stream;
+  }
+
+  write(bytes: Buffer, inPlace: boolean): Promise<void> {
+    const stream = this.#stream;
+    return new Promise((resolve, reject) => {
+      const write: Write = { resolve, reject, inPlace, accepted: false, tooLate: stream.writableEnded };
+      if (this.#writes.size === 0) this.#listen();
+      this.#writes.add(write);
+      if (this.#isDead()) return this.#settle(write, this.#cutOffError());
+      try {
+        let wentAtOnce = false;
+        const hasRoom = stream.write(bytes, (error) =>
+          this.#settle(write, error ?? (wentAtOnce ? null : this.#loss())),
+        );
+        if (hasPlainWrite(stream)) wentAtOnce = stream.writableLength === 0;
+        else if (this.#writes.has(write)) this.#follow(write, hasRoom !== false);
+      } catch (error) {
+        this.#settle(write, error);
+      }
+    });
+  }
+
+  #listen(): void {
+    const transport = transportOf(this.#stream);
+    this.#stops = [
+      watchClosing(transport, (sentAll) => {
+        this.#sentAll ||= sentAll;
+        this.#lookSoon();
+      }),
+    ];
+    this.#on('close', this.#closed);
+    this.#on('finish', () => this.#endAll(this.#loss()));
+    // Unlike an 'error' listener, this does not swallow an error that ends no write.
+    this.#on(errorMonitor, (error) => this.#endAll(error ?? this.#cutOffError()));
+    if (transport !== this.#stream) this.#stops.push(closes.add(transport, this.#closed));
+  }
+
+  /** Returns the emitter that got the listener. For 'drain', `compression` puts it on its own stream. */
+  #on(event: string | symbol, listener: (error?: unknown) => void): Writable {
+    const emitter = this.#stream.on(event, listener) ?? this.#stream;
+    this.#stops.push(() => emitter.removeListener(event, listener));
+    return emitter;
+  }
+
+  /** Does without the callback, as `pipeline` does: by what `write` returned, and by 'drain'. */
+  #follow(write: Write, hasRoom: boolean): void {
+    if (!hasRoom) {
+      this.#drainer ??= this.#on('drain', () => {
+        for (const drained of this.#writes) drained.accepted = true;
+        this.#lookSoon();
+      });
+      write.tooLate ||= this.#drainer !== this.#stream && this.#drainer.writableEnded;
+    }
+    write.accepted = hasRoom || write.tooLate;
+    if (write.accepted) this.#lookSoon();
+  }
+
+  /** Not at once, so that a callback that does come is first, with its error. */
+  #lookSoon(): void {
+    this.#firstLook ??= setImmediate(() => this.#look(1));
+  }
+
+  /** What a wrapper has accepted is through once the stream under it is empty. */
+  #look(pause: number): void {
+    this.#stopLooking();
+    if (this.#isDead() || isForgotten(transportOf(this.#stream))) {
+      const error = this.#sentAll ? null : this.#cutOffError();
+      for (const write of this.#writes) if (!write.inPlace) this.#settle(write, error);
+    } else if (this.#stream.writableLength > 0) {
+      this.#nextLook = setTimeout(() => this.#look(Math.min(2 * pause, LONGEST_PAUSE)), pause);
+    } else {
+      for (const write of this.#writes) if (write.accepted) this.#settle(write, null);
+    }
+  }
+
+  #stopLooking(): void {
+    clearImmediate(this.#firstLook);
+    clearTimeout(this.#nextLook);
+    this.#firstLook = undefined;
+  }
+
+  readonly #closed = (): void => this.#endAll(this.#sentAll ? null : this.#cutOffError());
+
+  /** `process.stdout` emits 'close', and a response 'error', and both go on writing. */
+  #endAll(error: unknown): void {
+    const isOver = !error || this.#isDead();
+    for (const write of this.#writes) if (isOver || !write.inPlace) this.#settle(write, error);
+  }
+
+  #settle(write: Write, failure: unknown): void {
+    if (!this.#writes.delete(write)) return;
+    const error =
+      failure ?? (write.tooLate ? nodeError('ERR_STREAM_WRITE_AFTER_END', 'The stream has been ended.') : null);
+    // The stream goes on to emit the same error, which the caller has here.
+    if (error && this.#stream.listenerCount('error') === 0) this.#stream.once('error', () => {});
+    if (error) write.reject(error);
+    else write.resolve();
+    if (this.#writes.size > 0) return;
+    for (const stop of this.#stops.splice(0)) stop();
+    this.#stopLooking();
+    this.#drainer = null;
+  }
+
+  #isDead(): boolean {
+    return [this.#stream, transportOf(this.#stream)].some(({ destroyed, errored }) => destroyed || errored);
+  }
+
+  /** Null unless bytes that were still on their way have been lost. */
+  #loss(): Error | null {
+    return this.#isDead() && !this.#sentAll ? this.#cutOffError() : null;
+  }
+
+  #cutOffError(): Error {
+    return (
+      this.#stream.errored ??
+      transportOf(this.#stream).errored ??
+      nodeError('ERR_STREAM_PREMATURE_CLOSE', 'The stream closed before it took the slot.')
+    );
+  }
+}
+
+function nodeError(code: string, message: string): Error {
+  return Object.assign(new Error(message), { code });
+}
