@@ -208,6 +208,7 @@ test('any field name is safe, with no code generation', async () => {
 test.each([
   () => t.struct({ a: 'u8' }),
   () => t.struct([t.u8]),
+  () => t.struct({ 'slabpool.block': t.u8 }),
   () => t.union({}),
   () => t.enum(['a', 'a']),
   () => t.enum({ a: 256 }, t.u8),

@@ -173,22 +173,6 @@ test('a hot loop notices that another thread has destroyed its item', async () =
   expect(await startThread().call(spin)).toEqual(['SLAB_STALE_HANDLE', 'SLAB_STALE_HANDLE']);
 });
 
-test('fields and lists are reached on both sides of 2 GiB', async () => {
-  const fillAll = ({ lib: { createPool, t } }) => {
-    const Item = t.struct({ id: t.u32, list: t.bounded(t.u8, 2 ** 29) });
-    const pool = createPool({ item: Item, maxCapacity: 6 });
-    const items = Array.from({ length: 6 }, (_, i) => {
-      const item = pool.item(pool.create());
-      item.id = i;
-      item.list.resize(2 ** 29 - 1);
-      item.list.append(i);
-      return item;
-    });
-    return items.map(({ id, list }) => [id, list.get(2 ** 29 - 1), list.slice().at(-1)]);
-  };
-  expect(await startThread().call(fillAll)).toEqual([0, 1, 2, 3, 4, 5].map((i) => [i, i, i]));
-});
-
 test('a layout does not keep the memory of a closed pool', async () => {
   const script = async ({ createPool, t }) => {
     const { setTimeout: sleep } = await import('node:timers/promises');

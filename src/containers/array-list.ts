@@ -49,8 +49,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     const { handle = null } = slice as Partial<OwnedSlice<L>>;
     const length = requireInteger('length', bytes.length / list.element.size, 0, MAX_SIZE);
     if (allocator === undefined && handle === null) {
-      const memory = Memory.reaching(bytes);
-      list.#adopt(ListStorage.onHeap(memory, bytes.byteOffset, bytes.length), length, length);
+      list.#adopt(storageOf(slice, bytes), length, length);
     } else if (allocator !== undefined && handle !== null) {
       list.#adopt(ListStorage.inSlot(allocator, handle), length, length);
     } else if (handle !== null || length > 0) {
@@ -74,12 +73,14 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
     const { stride, block } = list.extent;
     const storage = list.#storage;
     const byteLength = (length + 1) * stride;
-    const room = storage.shared === null ? block.memory.buffer.byteLength - block.offset : storage.byteLength;
+    const roomOfSlice =
+      slice instanceof ArrayView ? slice.extent.limit * stride : block.memory.buffer.byteLength - block.offset;
+    const room = storage.shared === null ? roomOfSlice : storage.byteLength;
     if (byteLength <= room) {
       const memory = new Memory(block.memory.buffer, block.offset + byteLength);
       if (Object.is(list.element.load(memory, block.offset + length * stride, true), sentinel)) {
         list.#adopt(
-          storage.shared ? storage : ListStorage.onHeap(memory, block.offset, byteLength),
+          storage.shared ? storage : storageOf(slice, memory.slice(block.offset, byteLength)),
           length + 1,
           length,
         );
@@ -274,11 +275,16 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   }
 
   #bytesOfSlice(slice: unknown): Uint8Array {
-    const { typedArray } = this.element;
-    if (typedArray !== null && slice instanceof typedArray) return bytesOf(slice);
+    if (this.element.isTypedArray(slice)) return bytesOf(slice);
     if (slice instanceof ArrayView && slice.element === this.element) return slice.extent.bytes();
     throw new TypeError(`slice must be a slice of ${show(this.element)}, but is ${show(slice)}.`);
   }
+}
+
+/** `bytes` start where `slice` does. A checked slice stays checked. */
+function storageOf(slice: unknown, bytes: Uint8Array): ListStorage {
+  if (slice instanceof ArrayView) return ListStorage.within(slice.extent.block, bytes.length);
+  return ListStorage.onHeap(Memory.reaching(bytes), bytes.byteOffset, bytes.length);
 }
 
 /** Says whether `allocate` succeeded. */

@@ -1,11 +1,12 @@
 import { type InspectOptions, inspect } from 'node:util';
 import { requireInteger, show } from '../arguments.js';
-import { type Codec, codecOf, inspectView, plainCopy, viewBlock } from '../layout/codec.js';
+import { type Codec, codecOf, plainCopy, viewBlock } from '../layout/codec.js';
 import type { InputOf, Layout, TypedArrayOf, ValueOf, ViewOf } from '../layout/layout.js';
+import { inspectView, type Limits, previewArray } from '../layout/preview.js';
 import { scalars } from '../layout/scalars.js';
 import type { Block } from '../memory/block.js';
-import { copyOut } from '../memory/copy.js';
-import { bytesOf } from '../memory/memory.js';
+import { copyAlone } from '../memory/copy.js';
+import { bytesOf, type Memory } from '../memory/memory.js';
 import { Extent } from './extent.js';
 import { chooseMethod, numberAccessOf } from './number-access.js';
 
@@ -25,10 +26,10 @@ export function elementCodecOf(element: unknown): Codec {
 /** Elements in place, with every access checked. It is the view of `t.array`, and the base of both lists. */
 export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   readonly #element: Codec;
-  #extent: Extent;
+  #extent!: Extent;
   readonly #madeBy: Codec | undefined;
-  readonly #get: unknown;
-  readonly #set: unknown;
+  #get: unknown;
+  #set: unknown;
   static readonly #general = { get: ArrayView.prototype.get, set: ArrayView.prototype.set };
 
   static {
@@ -44,11 +45,8 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   constructor(element: Codec, extent: Extent, madeBy?: Codec) {
     if (!(extent instanceof Extent)) throw new TypeError('Make a list with BoundedArray.init or ArrayList.init.');
     this.#element = element;
-    this.#extent = extent;
     this.#madeBy = madeBy;
-    const { get, set } = numberAccessOf(element) ?? ArrayView.#general;
-    this.#get = get;
-    this.#set = set;
+    this.relocate(extent);
   }
 
   /** @internal */
@@ -78,7 +76,8 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
 
   /** Replaces the element at `index`. */
   set(index: number, item: InputOf<L>): void {
-    this.element.write(this.extent.block, this.extent.offsetOf(index), item, 'item');
+    const { extent } = this;
+    this.element.write(extent.block, extent.offsetOf(index) - extent.block.offset, item, 'item');
   }
 
   /** The elements from `start` to `end`, in place. A typed array is raw memory: nothing checks it afterwards. */
@@ -90,7 +89,8 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
 
   /** A plain copy of every element. */
   toArray(): ValueOf<L>[] {
-    return this.#copies(this.length);
+    const { block } = this.extent;
+    return loadElements(this.element, block.memory, block.offset, this.length, true);
   }
 
   /** As `toArray`. */
@@ -103,24 +103,34 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
     return this.element === scalars.u8 ? this.extent.bytes().toString(encoding) : this.toArray().join();
   }
 
-  *[Symbol.iterator](): IterableIterator<ViewOf<L>> {
-    for (let index = 0; index < this.length; index++) yield this.get(index);
+  [Symbol.iterator](): IterableIterator<ViewOf<L>> {
+    return elementsOf(this.pinned());
+  }
+
+  /** @internal For whatever keeps a list: the same one, as a view that stays on this item when this view is moved. */
+  pinned(): this {
+    if (this.#madeBy === undefined) return this;
+    const block = this.#madeBy.blockOf(this);
+    return this.#madeBy.view(block, block.offset) as this;
   }
 
   /** @internal */
-  [inspect.custom](depth: number, options: InspectOptions): string {
-    const contents = inspectView(() => {
-      const items = this.#copies(Math.min(this.length, options.maxArrayLength ?? this.length));
-      items.length = this.length;
-      const room = 'capacity' in this ? `/${this.extent.limit}` : '';
-      return `(${this.length}${room}) ${inspect(items, { ...options, depth })}`;
-    });
-    return `${this.constructor.name}<${this.element.description[0]}>${contents}`;
+  [inspect.custom](depth: number | null, options: InspectOptions): string {
+    const { element } = this;
+    const { block, limit } = this.extent;
+    const contents = inspectView(
+      block,
+      depth,
+      options,
+      (limits) => previewElements(element, block.memory, block.offset, this.length, limits),
+      () => `(${this.length}${'capacity' in this ? `/${limit}` : ''}) `,
+    );
+    return `${this.constructor.name}<${element.description[0]}>${contents}`;
   }
 
   /** @internal */
   [plainCopy](): unknown {
-    return this.element === scalars.u8 ? copyOut(this.extent.bytes()) : this.toArray();
+    return this.element === scalars.u8 ? copyAlone(this.extent.bytes()) : this.toArray();
   }
 
   /** @internal */
@@ -130,24 +140,20 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
 
   /** @internal */
   protected relocate(extent: Extent): void {
+    const { get, set } = numberAccessOf(this.#element, extent.block) ?? ArrayView.#general;
     this.#extent = extent;
+    this.#get = get;
+    this.#set = set;
   }
 
   /** @internal */
   protected range(start: number, count: number): SliceOf<L> {
     const { element } = this;
-    const { block, stride } = this.extent;
+    const { block, stride, limit } = this.extent;
     const at = block.offset + start * stride;
     if (element === scalars.u8) return block.memory.slice(at, count) as SliceOf<L>;
     if (element.typedArray !== null) return new element.typedArray(block.memory.buffer, at, count) as SliceOf<L>;
-    return new ArrayView(element, Extent.unshared(block.part(at), stride, count, count)) as SliceOf<L>;
-  }
-
-  #copies(count: number): ValueOf<L>[] {
-    const { memory, offset } = this.extent.block;
-    return Array.from({ length: count }, (_, index) =>
-      this.element.load(memory, offset + index * this.extent.stride, true),
-    );
+    return new ArrayView(element, Extent.unshared(block.part(at), stride, limit - start, count)) as SliceOf<L>;
   }
 }
 
@@ -158,9 +164,21 @@ function refuseBrackets(): never {
   throw new TypeError('A list has no [index]. Use get and set, or slice() for a Buffer or a typed array.');
 }
 
-/** `list`, if it is a list of bytes. */
+function* elementsOf<L extends Layout>(list: ArrayView<L>): IterableIterator<ViewOf<L>> {
+  for (let index = 0; index < list.length; index++) yield list.get(index);
+}
+
+export function loadElements(element: Codec, memory: Memory, at: number, length: number, little: boolean): unknown[] {
+  return Array.from({ length }, (_, index) => element.load(memory, at + index * element.size, little));
+}
+
+export function previewElements(element: Codec, memory: Memory, at: number, length: number, limits: Limits): unknown[] {
+  return previewArray(length, limits, (index, inner) => element.preview(memory, at + index * element.size, inner));
+}
+
+/** `list`, pinned, if it is a list of bytes. */
 export function requireByteList<T>(list: T, name: string): T {
-  if (list instanceof ArrayView && list.element === scalars.u8) return list;
+  if (list instanceof ArrayView && list.element === scalars.u8) return list.pinned();
   throw new TypeError(`${name} must be a list of t.u8, but is ${show(list)}.`);
 }
 
@@ -168,6 +186,6 @@ export function requireByteList<T>(list: T, name: string): T {
 export function requireBytes(value: unknown, name: string): Buffer {
   if (ArrayBuffer.isView(value)) return bytesOf(value);
   if (typeof value === 'string') return Buffer.from(value);
-  if (value instanceof ArrayView) return requireByteList(value, name).extent.bytes();
+  if (value instanceof ArrayView && value.element === scalars.u8) return value.extent.bytes();
   throw new TypeError(`${name} must be a Uint8Array, a list of t.u8 or a string, but is ${show(value)}.`);
 }

@@ -18,10 +18,9 @@ export function countItems(element: Codec, items: unknown, name: string): number
 }
 
 export function acceptItems(element: Codec, items: unknown, count: number, name: string): Elements {
-  if (element === scalars.u8 && items instanceof Uint8Array) return items;
   if (typeof items === 'string') return Buffer.from(items);
   // Not every Float64Array holds handles.
-  if (element.typedArray !== null && items instanceof element.typedArray && element !== scalars.handle) {
+  if (element.isTypedArray(items) && element !== scalars.handle) {
     return bytesOf(items);
   }
   if (items instanceof ArrayView && items.element === element) return items.extent.bytes();
@@ -36,9 +35,17 @@ export function countElements(element: Codec, elements: Elements): number {
   return Array.isArray(elements) ? elements.length : elements.length / element.size;
 }
 
-export function storeElements(element: Codec, memory: Memory, at: number, elements: Elements, little: boolean): void {
+export function storeElements(
+  element: Codec,
+  memory: Memory,
+  at: number,
+  elements: Elements,
+  little: boolean,
+  valuesOnly?: boolean,
+): void {
   if (Array.isArray(elements)) {
-    for (let i = 0; i < elements.length; i++) element.store(memory, at + i * element.size, elements[i], little);
+    for (let i = 0; i < elements.length; i++)
+      element.store(memory, at + i * element.size, elements[i], little, valuesOnly);
   } else {
     copyBytes(memory.bytes, at, elements);
   }

@@ -1,9 +1,10 @@
 import { requireInteger } from '../arguments.js';
 import { Codec, clearLength, foreignViewError, loadLength } from '../layout/codec.js';
+import type { Limits } from '../layout/preview.js';
 import type { Block } from '../memory/block.js';
 import { copyOut } from '../memory/copy.js';
 import { MAX_SIZE, Memory, roundUp } from '../memory/memory.js';
-import { ArrayView } from './array-view.js';
+import { ArrayView, loadElements, previewElements } from './array-view.js';
 import { BoundedArray } from './bounded-array.js';
 import {
   acceptItems,
@@ -39,13 +40,27 @@ abstract class ElementsCodec extends Codec {
     return Array.isArray(elements) ? elements : copyOut(elements);
   }
 
-  store(memory: Memory, offset: number, accepted: Elements, little: boolean): void {
-    const elements = little || Array.isArray(accepted) ? accepted : this.#acceptOneByOne(accepted);
-    storeElements(this.element, memory, offset + this.#headerSize, elements, little);
+  store(memory: Memory, offset: number, accepted: Elements, little: boolean, valuesOnly?: boolean): void {
+    const { element } = this;
+    // Raw bytes are little-endian, and unless they are plain numbers they have gaps.
+    const isReady =
+      Array.isArray(accepted) || (element.typedArray === null ? little && !valuesOnly : little || element.size === 1);
+    const elements = isReady ? accepted : this.#acceptOneByOne(accepted);
+    storeElements(element, memory, offset + this.#headerSize, elements, little, valuesOnly);
   }
 
   load(memory: Memory, offset: number, little: boolean): unknown[] {
-    return this.#loadElements(memory, offset + this.#headerSize, this.lengthAt(memory, offset, little), little);
+    return loadElements(this.element, memory, offset + this.#headerSize, this.lengthAt(memory, offset, little), little);
+  }
+
+  override preview(memory: Memory, offset: number, limits: Limits): unknown[] {
+    return previewElements(
+      this.element,
+      memory,
+      offset + this.#headerSize,
+      this.lengthAt(memory, offset, true),
+      limits,
+    );
   }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
@@ -78,15 +93,9 @@ abstract class ElementsCodec extends Codec {
     throw foreignViewError(view);
   }
 
-  #loadElements(memory: Memory, at: number, length: number, little: boolean): unknown[] {
-    const { element } = this;
-    return Array.from({ length }, (_, index) => element.load(memory, at + index * element.size, little));
-  }
-
-  /** Raw bytes are little-endian, so the other order takes each value in turn. */
   #acceptOneByOne(bytes: Uint8Array): Elements {
     const memory = Memory.reaching(bytes);
-    const values = this.#loadElements(memory, bytes.byteOffset, countElements(this.element, bytes), true);
+    const values = loadElements(this.element, memory, bytes.byteOffset, countElements(this.element, bytes), true);
     return acceptItems(this.element, values, values.length, 'item');
   }
 }
@@ -121,8 +130,8 @@ export class BoundedCodec extends ElementsCodec {
     this.initialize = clearLength;
   }
 
-  override store(memory: Memory, offset: number, accepted: Elements, little: boolean): void {
-    super.store(memory, offset, accepted, little);
+  override store(memory: Memory, offset: number, accepted: Elements, little: boolean, valuesOnly?: boolean): void {
+    super.store(memory, offset, accepted, little, valuesOnly);
     memory.data.setUint32(offset, countElements(this.element, accepted), little);
   }
 

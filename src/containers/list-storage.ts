@@ -22,12 +22,15 @@ export class ListStorage {
   readonly block: Block;
   readonly byteLength: number;
   /** Null on the heap. */
-  readonly shared: { allocator: BlockAllocator; handle: Handle; slot: SlotBlock } | null;
+  readonly shared: { handle: Handle; slot: SlotBlock } | null;
+  /** Does nothing if a reset or a close has freed it already. */
+  readonly free: () => void;
 
-  private constructor(block: Block, byteLength: number, shared: ListStorage['shared']) {
+  private constructor(block: Block, byteLength: number, shared: ListStorage['shared'], free: () => void) {
     this.block = block;
     this.byteLength = byteLength;
     this.shared = shared;
+    this.free = free;
   }
 
   static allocate(byteLength: number, allocator: BlockAllocator | undefined): ListStorage {
@@ -40,12 +43,20 @@ export class ListStorage {
     const block = new Block(memory, offset);
     block.words = new Int32Array(1);
     block.owner = HEAP;
-    return new ListStorage(block, byteLength, null);
+    return new ListStorage(block, byteLength, null, () => block.words.fill(1 << Generation.Shift));
+  }
+
+  /** The memory of a checked slice. It goes stale when it is freed, and also with `slice`. */
+  static within(slice: Block, byteLength: number): ListStorage {
+    const block = slice.part(slice.offset);
+    const isFreed = new Uint8Array(1);
+    block.addGuard(isFreed, 0, 0, HEAP);
+    return new ListStorage(block, byteLength, null, () => isFreed.fill(1));
   }
 
   static inSlot(allocator: BlockAllocator, handle: Handle): ListStorage {
     const slot = allocator[slotBlock](handle);
-    return new ListStorage(slot.block, slot.byteLength, { allocator, handle, slot });
+    return new ListStorage(slot.block, slot.byteLength, { handle, slot }, () => destroyIfLive(allocator, handle));
   }
 
   /** The length that travels with a slot. */
@@ -57,12 +68,6 @@ export class ListStorage {
 
   setUsedBytes(used: number): void {
     if (this.shared !== null) this.block.words[this.shared.slot.lengthAt] = used;
-  }
-
-  /** Does nothing if a reset or a close has freed it already. */
-  free(): void {
-    if (this.shared === null) this.block.words[0] = 1 << Generation.Shift;
-    else destroyIfLive(this.shared.allocator, this.shared.handle);
   }
 }
 

@@ -1,3 +1,4 @@
+import { isUint8Array } from 'node:util/types';
 import { requireInteger } from '../arguments.js';
 import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
@@ -36,7 +37,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   /** @internal */
   constructor(element: Codec, extent: Extent, madeBy?: Codec) {
     super(element, extent, madeBy);
-    this.#append = numberAccessOf(element)?.append ?? List.#generalAppend;
+    this.#append = numberAccessOf(element, extent.block)?.append ?? List.#generalAppend;
   }
 
   /** How many elements fit without growing. */
@@ -89,7 +90,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     const { length } = this;
     const { block } = this.extent;
     // Bytes that fit need none of the general case's work, which costs as much as copying 4 KiB.
-    if (this.element === scalars.u8 && items instanceof Uint8Array && items.length <= this.extent.limit - length) {
+    if (this.element === scalars.u8 && isUint8Array(items) && items.length <= this.extent.limit - length) {
       copyBytes(block.memory.bytes, block.offset + length, items);
       this.extent.setLength(length + items.length);
     } else {

@@ -4,6 +4,7 @@
  */
 import type { Codec } from '../layout/codec.js';
 import type { NumberKind } from '../layout/numbers.js';
+import type { Block } from '../memory/block.js';
 import type { Extent } from './extent.js';
 
 interface NumberList {
@@ -19,9 +20,10 @@ export interface NumberAccess {
 
 const known = new Map<Codec, NumberAccess>();
 
-/** Undefined if `element` is not a number. */
-export function numberAccessOf(element: Codec): NumberAccess | undefined {
-  return element.number === null ? undefined : (known.get(element) ?? makeAccess(element, element.number));
+/** Undefined if `element` is not a number, or if the block has a guard: see `Block.doubts`. */
+export function numberAccessOf(element: Codec, { guard }: Block): NumberAccess | undefined {
+  if (element.number === null || guard !== null) return undefined;
+  return known.get(element) ?? known.set(element, makeAccess(element, element.number)).get(element);
 }
 
 function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
@@ -31,7 +33,7 @@ function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
     extent.offsetOf(index);
     element.accept(item, 'item');
   };
-  const access: NumberAccess = {
+  return {
     get(index) {
       const { extent } = this;
       const { block } = extent;
@@ -48,15 +50,13 @@ function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
     append(item) {
       const { block, lengths, lengthAt, limit } = this.extent;
       const length = lengths[lengthAt];
-      // Not `doubts`: a list that grows is often full, and one doubt slows all its callers.
+      // Not `doubts`: a list that grows is often full.
       const isUsual = length >>> 0 < limit >>> 0 && typeof item === 'number' && fits(item) && block.isValid();
       if (!isUsual) return this.insert(this.extent.length(), item);
       write(block.memory.data, block.offset + length * size, item, true);
       lengths[lengthAt] = (length + 1) | 0;
     },
   };
-  known.set(element, access);
-  return access;
 }
 
 /** Makes the method `name` a getter, `choose`. It can still be assigned to, as a method can. */

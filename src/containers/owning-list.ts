@@ -27,7 +27,7 @@ export class OwningList implements Iterable<Handle>, Disposable {
       throw new TypeError(`Expected a list of t.handle, but got ${show(handles)}.`);
     }
     this.#pool = pool;
-    this.#handles = handles;
+    this.#handles = handles.pinned();
   }
 
   /** How many items it owns. */

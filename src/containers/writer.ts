@@ -124,7 +124,7 @@ export class Writer {
   #writeLayout(codec: Codec, value: unknown, little: boolean): void {
     const accepted = codec.accept(value, 'value');
     const memory = Memory.allocate(codec.size);
-    codec.store(memory, 0, accepted, little);
+    codec.store(memory, 0, accepted, little, true);
     this.writeAll(memory.bytes);
   }
 }

@@ -1,3 +1,4 @@
+import { isUint8Array } from 'node:util/types';
 import { requireInteger, show } from '../arguments.js';
 import { ArrayView, requireByteList } from '../containers/array-view.js';
 import { BoundedArray } from '../containers/bounded-array.js';
@@ -34,14 +35,14 @@ export class Decoder {
   /** A decoder that `readAtLeast` fills. A `BoundedArray` is filled after the bytes it has, and its length follows. */
   constructor(buffer: Uint8Array | BoundedArray) {
     if (buffer instanceof BoundedArray) {
-      const { capacity, length } = requireByteList(buffer, 'buffer');
-      const { block } = buffer.extent;
-      this.#bytes = block.memory.slice(block.offset, capacity);
-      this.#block = block.part(block.offset);
-      this.#list = buffer;
+      const list = requireByteList(buffer, 'buffer');
+      const { capacity, length } = list;
+      this.#block = list.extent.block;
+      this.#bytes = this.#block.memory.slice(this.#block.offset, capacity);
+      this.#list = list;
       this.#filled = length;
       this.#received = length;
-    } else if (buffer instanceof Uint8Array) {
+    } else if (isUint8Array(buffer)) {
       this.#bytes = bytesOf(buffer);
     } else {
       throw new TypeError(`Decoder takes a Uint8Array or a BoundedArray of bytes, but got ${show(buffer)}.`);
@@ -52,10 +53,8 @@ export class Decoder {
   /** A decoder over bytes that have all arrived. Over a slot's `BoundedArray` it ends at the length, and goes stale. */
   static fromTheirSlice(bytes: Uint8Array | ArrayView<ByteLayout>): Decoder {
     if (!(bytes instanceof ArrayView)) return Decoder.#whole(bytes, UNGUARDED);
-    return Decoder.#whole(
-      requireByteList(bytes, 'bytes').extent.bytes(),
-      bytes.extent.block.part(bytes.extent.block.offset),
-    );
+    const { extent } = requireByteList(bytes, 'bytes');
+    return Decoder.#whole(extent.bytes(), extent.block);
   }
 
   static #whole(bytes: Uint8Array, block: Block): Decoder {

@@ -1,8 +1,7 @@
 import { Buffer } from 'node:buffer';
 import { requireInteger } from '../arguments.js';
-import type { ArrayView } from '../containers/array-view.js';
+import type { Extent } from '../containers/extent.js';
 import { SlabError } from '../errors.js';
-import type { ByteLayout } from '../layout/layout.js';
 import { Block } from '../memory/block.js';
 import { copyBytes, copyWords, WORD_LOOP_BELOW } from '../memory/copy.js';
 import { MAX_SIZE, Memory, NO_MEMORY } from '../memory/memory.js';
@@ -27,7 +26,7 @@ export class ReadBuffer {
   end = 0;
   block: Block = new Block(NO_MEMORY, 0);
   #source: ReadFunction | null = null;
-  #list: ArrayView<ByteLayout> | null = null;
+  #list: Extent | null = null;
   /**
    * A native search cannot be told where to stop. Once one has run far past its limit, the rest get a view that ends
    * there.
@@ -48,10 +47,11 @@ export class ReadBuffer {
     return new ReadBuffer(bytes, bytes.length);
   }
 
-  static overList(list: ArrayView<ByteLayout>): ReadBuffer {
-    const buffer = ReadBuffer.over(list.extent.bytes());
+  /** It sees what is appended there, but does not follow an `ArrayList` to other memory. */
+  static overList(list: Extent): ReadBuffer {
+    const buffer = ReadBuffer.over(list.bytes());
     buffer.#list = list;
-    buffer.block = list.extent.block.part(list.extent.block.offset);
+    buffer.block = list.block;
     return buffer;
   }
 
@@ -161,9 +161,9 @@ export class ReadBuffer {
     return count > 0;
   }
 
-  #followList(list: ArrayView<ByteLayout>): boolean {
-    if (list.length <= this.end) return false;
-    this.bytes = list.extent.bytes();
+  #followList(list: Extent): boolean {
+    if (list.length() <= this.end) return false;
+    this.bytes = list.bytes();
     this.data = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
     this.end = this.bytes.length;
     return true;

@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer';
 import { readSync } from 'node:fs';
+import { isUint8Array } from 'node:util/types';
 import { integerError, requireInteger, show } from '../arguments.js';
 import { whenReady } from '../blocking-io.js';
 import type { ArrayList } from '../containers/array-list.js';
@@ -47,7 +48,7 @@ export class Reader {
 
   /** Reads bytes in place. Over a slot's `BoundedArray` it throws once the slot is stale. */
   static fromBytes(bytes: Uint8Array | ArrayView<ByteLayout>): Reader {
-    if (bytes instanceof ArrayView) return new Reader(ReadBuffer.overList(requireByteList(bytes, 'bytes')));
+    if (bytes instanceof ArrayView) return new Reader(ReadBuffer.overList(requireByteList(bytes, 'bytes').extent));
     return new Reader(ReadBuffer.over(requireBuffer(bytes)));
   }
 
@@ -115,8 +116,9 @@ export class Reader {
 
   /** Appends until `bounded` is full or the stream ends. */
   readIntoBoundedBytes(bounded: BoundedArray): void {
-    const count = this.readAll(requireByteList(bounded, 'bounded').unusedCapacitySlice());
-    bounded.resize(bounded.length + count);
+    const list = requireByteList(bounded, 'bounded');
+    const count = this.readAll(list.unusedCapacitySlice());
+    list.resize(list.length + count);
   }
 
   /** Up to `count` bytes, in a new `BoundedArray` of that capacity. */
@@ -165,8 +167,9 @@ export class Reader {
   readUntilDelimiterArrayList(list: ArrayList, delimiter: number, maxSize: number): void {
     requireByte(delimiter);
     requireInteger('maxSize', maxSize);
-    requireByteList(list, 'list').clear();
-    this.#scanRecord(delimiter, maxSize, false, appendTo(list));
+    const target = requireByteList(list, 'list');
+    target.clear();
+    this.#scanRecord(delimiter, maxSize, false, appendTo(target));
   }
 
   /** Consumes up to and including the next `delimiter`, or to the end of the stream. */
@@ -322,8 +325,8 @@ export class Reader {
 }
 
 function requireBuffer(buffer: unknown): Buffer {
-  if (buffer instanceof Buffer) return buffer;
-  if (buffer instanceof Uint8Array) return bytesOf(buffer);
+  if (Buffer.isBuffer(buffer)) return buffer;
+  if (isUint8Array(buffer)) return bytesOf(buffer);
   throw new TypeError(`Expected a Uint8Array, but got ${show(buffer)}.`);
 }
 

@@ -1,9 +1,11 @@
 import { inspect } from 'node:util';
+import { isTypedArray } from 'node:util/types';
 import { show } from '../arguments.js';
 import { SlabError } from '../errors.js';
 import { Block } from '../memory/block.js';
 import { type Initializer, MAX_SIZE, type Memory } from '../memory/memory.js';
 import type { NumberKind } from './numbers.js';
+import type { Limits } from './preview.js';
 
 /** A layout as data: the name of its function in `t`, then its arguments. It survives structured cloning. */
 export type Description = readonly [name: string, ...parameters: unknown[]];
@@ -38,7 +40,8 @@ export abstract class Codec {
   /** Checks `value`, and returns it in a form that shares no memory with any view. `name` is for the error. */
   abstract accept(value: unknown, name: string): unknown;
 
-  abstract store(memory: Memory, offset: number, accepted: unknown, little: boolean): void;
+  /** With `valuesOnly`, padding and spare room are not copied from a view: they hold an earlier holder's bytes. */
+  abstract store(memory: Memory, offset: number, accepted: unknown, little: boolean, valuesOnly?: boolean): void;
 
   /** A plain copy. */
   abstract load(memory: Memory, offset: number, little: boolean): unknown;
@@ -52,6 +55,16 @@ export abstract class Codec {
   /** Where a result of `ref` is. Throws for any other value. */
   abstract blockOf(ref: unknown): Block;
 
+  /** As much of a plain copy as will be printed. */
+  preview(memory: Memory, offset: number, _limits: Limits): unknown {
+    return this.load(memory, offset, true);
+  }
+
+  /** Whether `value` is the kind of typed array that a slice of these is, from any realm. */
+  isTypedArray(value: unknown): value is ArrayBufferView {
+    return this.typedArray !== null && isTypedArray(value) && value[Symbol.toStringTag] === this.typedArray.name;
+  }
+
   toObject(ref: unknown): unknown {
     const block = this.blockOf(ref);
     block.check();
@@ -59,14 +72,14 @@ export abstract class Codec {
   }
 
   assign(ref: unknown, value: unknown): void {
-    const block = this.blockOf(ref);
-    this.write(block, block.offset, value, 'value');
+    this.write(this.blockOf(ref), 0, value, 'value');
   }
 
+  /** `offset` is within `block`, which a getter in `value` may move. */
   write(block: Block, offset: number, value: unknown, name: string): void {
     const accepted = this.accept(value, name);
     block.check();
-    this.store(block.memory, offset, accepted, true);
+    this.store(block.memory, block.offset + offset, accepted, true);
   }
 
   [inspect.custom](): string {
@@ -117,14 +130,4 @@ export function impossibleLengthError(length: number, capacity: number): SlabErr
 
 export function clearLength(memory: Memory, offset: number): void {
   memory.data.setUint32(offset, 0);
-}
-
-/** How a view prints: its contents, or that it has none to show. Logging must not throw. */
-export function inspectView(contents: () => string): string {
-  try {
-    return contents();
-  } catch (error) {
-    if (error instanceof SlabError) return `<${error.code}>`;
-    throw error;
-  }
 }

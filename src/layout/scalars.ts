@@ -4,6 +4,7 @@ import type { Block } from '../memory/block.js';
 import { MAX_SIZE, type Memory, roundUp } from '../memory/memory.js';
 import { Codec, clearLength, loadLength, type TypedArrayType } from './codec.js';
 import { type NumberKind, numberKinds } from './numbers.js';
+import { type Limits, previewText } from './preview.js';
 import { StructCodec } from './struct.js';
 
 /** A layout that is read as a primitive. A pointer to one is a struct with the single field `value`. */
@@ -155,7 +156,15 @@ export class StringCodec extends ScalarCodec {
   }
 
   load(memory: Memory, offset: number, little: boolean): string {
-    return memory.slice(offset + 4, loadLength(memory, offset, this.#maxBytes, little)).toString();
+    return this.#utf8(memory, offset, little).toString();
+  }
+
+  override preview(memory: Memory, offset: number, limits: Limits): unknown {
+    return previewText(this.#utf8(memory, offset, true), limits);
+  }
+
+  #utf8(memory: Memory, offset: number, little: boolean): Buffer {
+    return memory.slice(offset + 4, loadLength(memory, offset, this.#maxBytes, little));
   }
 }
 

@@ -3,7 +3,8 @@ import type { Block } from '../memory/block.js';
 import { type Memory, roundUp } from '../memory/memory.js';
 import { type Codec, codecOf } from './codec.js';
 import type { NumberKind } from './numbers.js';
-import { type Accessors, readMember, type View, ViewCodec } from './view.js';
+import { type Limits, previewMember } from './preview.js';
+import { type Accessors, BLOCK, blockIn, readMember, ViewCodec } from './view.js';
 
 export type Member = readonly [name: string, codec: Codec];
 
@@ -45,18 +46,13 @@ export class StructCodec extends ViewCodec {
       return { name, codec, offset: offset | 0 };
     });
     const alignment = largestAlignment(members);
-    super(
-      ['struct', describeMembers(members)],
-      roundUp(end, alignment),
-      alignment,
-      fields.map(({ name }) => name),
-    );
+    super(['struct', describeMembers(members)], roundUp(end, alignment), alignment);
     this.#fields = fields;
     for (const [index, field] of fields.entries()) {
-      const { number } = field.codec;
-      const accessors =
-        number === null ? accessorOf(field, index, this.blockIn) : numberAccessors(field, number, this.blockIn);
-      this.defineMember(field.name, { enumerable: true, ...accessors });
+      const { name, codec } = field;
+      if (name === BLOCK) throw new RangeError(`A field must have another name than ${show(name)}, which views use.`);
+      const general = accessorsOf(field, index);
+      this.defineMember(name, codec.number === null ? general : numberAccessors(field, codec.number), general);
     }
     const initialized = fields.filter(({ codec }) => codec.initialize !== null);
     if (initialized.length === 0) return;
@@ -70,52 +66,65 @@ export class StructCodec extends ViewCodec {
     return this.#fields.map((field) => field.codec.accept(object[field.name], field.name));
   }
 
-  store(memory: Memory, start: number, accepted: unknown[], little: boolean): void {
+  store(memory: Memory, start: number, accepted: unknown[], little: boolean, valuesOnly?: boolean): void {
     for (let i = 0; i < accepted.length; i++) {
       const { codec, offset } = this.#fields[i];
-      codec.store(memory, start + offset, accepted[i], little);
+      codec.store(memory, start + offset, accepted[i], little, valuesOnly);
     }
   }
 
   load(memory: Memory, start: number, little: boolean): object {
-    // `fromEntries` defines its keys, so a field called `__proto__` is a field.
-    return Object.fromEntries(
-      this.#fields.map(({ name, codec, offset }) => [name, codec.load(memory, start + offset, little)]),
+    return this.#objectOf(({ codec, offset }) => codec.load(memory, start + offset, little));
+  }
+
+  override preview(memory: Memory, start: number, limits: Limits): object {
+    return this.#objectOf(({ codec, offset }) =>
+      previewMember(limits, (inner) => codec.preview(memory, start + offset, inner)),
     );
+  }
+
+  #objectOf(valueIn: (field: Field) => unknown): object {
+    // `fromEntries` defines its keys, so a field called `__proto__` is a field.
+    return Object.fromEntries(this.#fields.map((field) => [field.name, valueIn(field)]));
   }
 }
 
-function accessorOf({ name, codec, offset }: Field, index: number, blockIn: (view: View) => Block): Accessors {
-  // V8 folds a `const` when it inlines an accessor, but not a parameter.
-  const [at, blockOf] = [offset, blockIn];
+function accessorsOf(field: Field, index: number): Accessors {
+  const { name, codec, offset } = field;
+  const { number } = codec;
   return {
+    enumerable: true,
     get(): unknown {
-      return readMember(blockOf(this), index, codec, at);
+      const block = blockIn(this);
+      if (number === null) return readMember(block, index, codec, offset);
+      block.check();
+      return number.read(block.memory.data, block.offset + offset, true);
     },
     set(value: unknown): void {
-      const block = blockOf(this);
+      const block = blockIn(this);
       block.check();
-      codec.write(block, block.offset + at, value, name);
+      codec.write(block, offset, value, name);
     },
   };
 }
 
-function numberAccessors(field: Field, kind: NumberKind, blockIn: (view: View) => Block): Accessors {
+/** V8 folds an accessor's `const`s, but not parameters, when it inlines one. That leaves one check and one load. */
+function numberAccessors(field: Field, kind: NumberKind): Accessors {
   const { name, codec, offset } = field;
   const { fits, read, write } = kind;
-  const blockOf = blockIn;
   const check = (block: Block, value: unknown): void => {
     block.check();
     codec.accept(value, name);
   };
   return {
+    enumerable: true,
     get(): number {
-      const block = blockOf(this);
+      const block = blockIn(this);
       if (block.doubts(0)) block.check();
       return read(block.memory.data, block.offset + offset, true);
     },
     set(value: number): void {
-      const block = blockOf(this);
+      const block = blockIn(this);
       if (block.doubts(typeof value === 'number' && fits(value) ? 0 : 1)) check(block, value);
       write(block.memory.data, block.offset + offset, value, true);
     },

@@ -1,9 +1,22 @@
+import { SlabError } from '../errors.js';
+import type { BlockOwner } from '../memory/block.js';
 import { type Memory, roundUp } from '../memory/memory.js';
+import type { Codec } from './codec.js';
 import { EnumCodec } from './enum.js';
+import { type Limits, previewMember } from './preview.js';
+import { ScalarCodec } from './scalars.js';
 import { describeMembers, largestAlignment, type Member, requireObject } from './struct.js';
-import { readMember, type View, ViewCodec } from './view.js';
+import { blockIn, readMember, type View, ViewCodec, type Viewer } from './view.js';
 
 type Accepted = readonly [variant: number, value: unknown];
+
+const UNION: BlockOwner = {
+  staleError: () =>
+    new SlabError(
+      'SLAB_STALE_HANDLE',
+      'The union now holds another variant than this view is of. Read its value again.',
+    ),
+};
 
 /** `struct { tag; union { ... } value; }`. The tag is the variant's position, in the smallest integer that fits. */
 export class UnionCodec extends ViewCodec {
@@ -16,7 +29,7 @@ export class UnionCodec extends ViewCodec {
     const valueAt = roundUp(tag.size, largestAlignment(variants));
     const valueSize = variants.reduce((most, [, codec]) => Math.max(most, codec.size), 0);
     const alignment = Math.max(tag.alignment, largestAlignment(variants));
-    super(['union', describeMembers(variants)], roundUp(valueAt + valueSize, alignment), alignment, []);
+    super(['union', describeMembers(variants)], roundUp(valueAt + valueSize, alignment), alignment);
     this.#variants = variants;
     this.#tag = tag;
     this.#valueAt = valueAt;
@@ -31,14 +44,33 @@ export class UnionCodec extends ViewCodec {
     return [variant, codec.accept(object.value, tag)];
   }
 
-  store(memory: Memory, offset: number, [variant, value]: Accepted, little: boolean): void {
+  store(memory: Memory, offset: number, [variant, value]: Accepted, little: boolean, valuesOnly?: boolean): void {
     this.#tag.store(memory, offset, variant, little);
-    this.#variants[variant][1].store(memory, offset + this.#valueAt, value, little);
+    this.#variants[variant][1].store(memory, offset + this.#valueAt, value, little, valuesOnly);
   }
 
   load(memory: Memory, offset: number, little: boolean): object {
     const [tag, codec] = this.#variants[this.#variantAt(memory, offset, little)];
     return { tag, value: codec.load(memory, offset + this.#valueAt, little) };
+  }
+
+  override preview(memory: Memory, offset: number, limits: Limits): object {
+    const [tag, codec] = this.#variants[this.#variantAt(memory, offset, true)];
+    return { tag, value: previewMember(limits, (inner) => codec.preview(memory, offset + this.#valueAt, inner)) };
+  }
+
+  /** Its views are valid only while the tag, which any view on any thread may change, says `variant`. */
+  #viewerOf(codec: Codec, variant: number): Viewer {
+    if (codec instanceof ScalarCodec) return codec;
+    return {
+      view: (union, offset, reuse) => {
+        const guarded = union.part(union.offset);
+        for (let i = 0; i < this.#tag.size; i++) {
+          guarded.addGuard(union.memory.bytes, union.offset + i, (variant >> (8 * i)) & 0xff, UNION);
+        }
+        return codec.view(guarded, offset, reuse);
+      },
+    };
   }
 
   #start(memory: Memory, offset: number, variant: number): void {
@@ -51,13 +83,14 @@ export class UnionCodec extends ViewCodec {
   }
 
   #variantOf(view: View): number {
-    const block = this.blockIn(view);
+    const block = blockIn(view);
     block.check();
     return this.#variantAt(block.memory, block.offset, true);
   }
 
   #defineViewMembers(): void {
     const union = this;
+    const viewers = this.#variants.map(([, codec], variant) => this.#viewerOf(codec, variant));
     this.defineMember('tag', {
       enumerable: true,
       get(): string {
@@ -68,7 +101,7 @@ export class UnionCodec extends ViewCodec {
       enumerable: true,
       get(): unknown {
         const variant = union.#variantOf(this);
-        return readMember(union.blockIn(this), variant, union.#variants[variant][1], union.#valueAt);
+        return readMember(blockIn(this), variant, viewers[variant], union.#valueAt);
       },
       set(value: unknown): void {
         union.assign(this, { tag: union.#variants[union.#variantOf(this)][0], value });
@@ -76,7 +109,7 @@ export class UnionCodec extends ViewCodec {
     });
     this.defineMember('set', {
       value(this: View, tag: unknown, value?: unknown): void {
-        const block = union.blockIn(this);
+        const block = blockIn(this);
         block.check();
         if (value === undefined) union.#start(block.memory, block.offset, union.#tag.accept(tag, 'tag'));
         else union.assign(this, { tag, value });

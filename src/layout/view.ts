@@ -1,48 +1,48 @@
 import { type InspectOptions, inspect } from 'node:util';
 import type { Block } from '../memory/block.js';
-import { Codec, type Description, foreignViewError, inspectView, plainCopy, viewBlock } from './codec.js';
+import { Codec, type Description, foreignViewError, plainCopy, viewBlock } from './codec.js';
+import { inspectView } from './preview.js';
 
-/** A struct or a union in place. Its one own property is its block, and its members are accessors. */
-export type View = Record<string, Block>;
+/** The name of a view's one own property. No field can have it. */
+export const BLOCK = 'slabpool.block';
+
+/** A struct or a union in place. Its members are accessors. */
+export interface View {
+  readonly [BLOCK]: Block;
+}
 
 export type Accessors = PropertyDescriptor & ThisType<View>;
 
-const BLOCK = '$block';
+type ViewClass = new (block: Block) => object;
 
 /**
- * A layout whose views are a class of its own. The accessors are closures: no name is ever turned into code.
- *
- * All layouts share those closures' type feedback. V8 can still inline the load of a named property from what the
- * caller knows, but not that of a symbol or a `#private`, which makes a field five times slower.
+ * All layouts share their accessors' type feedback. V8 can still inline the load of a property whose name is spelt out,
+ * from what the caller knows, but not that of a symbol or a `#private`, which makes a field five times slower.
  */
-export abstract class ViewCodec extends Codec {
-  /** Does not check that it was given a view of this layout. */
-  protected readonly blockIn: (view: View) => Block;
-  /** Whether a view keeps its block in `$block`. It does unless a member has that name. */
-  protected readonly hasUsualKey: boolean;
-  readonly #viewClass: new (
-    block: Block,
-  ) => object;
-  readonly #viewPrototype: object;
+export const blockIn = (view: View): Block => view['slabpool.block'];
 
-  constructor(description: Description, size: number, alignment: number, memberNames: string[]) {
+/** A layout whose views are a class of its own. The accessors are closures: no name is ever turned into code. */
+export abstract class ViewCodec extends Codec {
+  readonly #viewClass: ViewClass;
+  /** For blocks that have a guard. It leaves out the accessors that ask `Block.doubts`. */
+  readonly #guardedClass: ViewClass;
+  readonly #viewPrototype: object;
+  readonly #members = new Map<string, Accessors>();
+  #hidesToJSON = false;
+
+  constructor(description: Description, size: number, alignment: number) {
     super(description, size, alignment);
-    let key = BLOCK;
-    while (memberNames.includes(key)) key += '_';
-    this.hasUsualKey = key === BLOCK;
-    this.blockIn = key === BLOCK ? (view) => view.$block : (view) => view[key];
-    const blockIn = this.blockIn as (view: object) => Block;
-    const plain = (view: object): unknown => this.toObject(view);
+    const codec = this;
     this.#viewClass = class View {
-      declare $block: Block;
+      declare readonly [BLOCK]: Block;
 
       constructor(block: Block) {
-        if (key === BLOCK) this.$block = block;
-        else Object.defineProperty(this, key, { value: block });
+        // Not enumerable, or `Object.assign` would point one view at another's item.
+        Object.defineProperty(this, BLOCK, { value: block });
       }
 
       [plainCopy](): unknown {
-        return plain(this);
+        return codec.toObject(this);
       }
 
       [viewBlock](): Block {
@@ -50,18 +50,20 @@ export abstract class ViewCodec extends Codec {
       }
 
       toJSON(): unknown {
-        return plain(this);
+        return codec.toObject(this);
       }
 
-      [inspect.custom](depth: number, options: InspectOptions): string {
-        return inspectView(() => inspect(plain(this), { ...options, depth }));
+      [inspect.custom](depth: number | null, options: InspectOptions): string {
+        const block = blockIn(this);
+        return inspectView(block, depth, options, (limits) => codec.preview(block.memory, block.offset, limits));
       }
     };
+    this.#guardedClass = class extends this.#viewClass {};
     this.#viewPrototype = this.#viewClass.prototype;
   }
 
   view(parent: Block, offset: number, reuse?: unknown): unknown {
-    if (reuse === undefined) return new this.#viewClass(parent.part(offset));
+    if (reuse === undefined) return this.#make(parent.part(offset));
     const block = this.blockOf(reuse).moveInto(parent, offset);
     if (block.nestedViews !== null) for (const nested of block.nestedViews) nested?.follow();
     return reuse;
@@ -74,28 +76,39 @@ export abstract class ViewCodec extends Codec {
   blockOf(ref: unknown): Block {
     // `instanceof` is slow on a class that is not a constant: a tenth of moving a view.
     if (!Object.prototype.isPrototypeOf.call(this.#viewPrototype, ref as object)) throw foreignViewError(ref);
-    return this.blockIn(ref as View);
+    return blockIn(ref as View);
   }
 
-  protected defineMember(name: string, member: Accessors): void {
+  protected defineMember(name: string, member: Accessors, whenGuarded: Accessors = member): void {
     Object.defineProperty(this.#viewPrototype, name, { configurable: true, ...member });
+    Object.defineProperty(this.#guardedClass.prototype, name, { configurable: true, ...whenGuarded });
+    this.#members.set(name, whenGuarded);
+    this.#hidesToJSON ||= name === 'toJSON';
+  }
+
+  #make(block: Block): object {
+    const view = block.guard === null ? new this.#viewClass(block) : new this.#guardedClass(block);
+    // Without that method `JSON.stringify` sees only own properties. They cost too much to give to every view.
+    return this.#hidesToJSON ? Object.defineProperties(view, Object.fromEntries(this.#members)) : view;
   }
 }
+
+export type Viewer = Pick<Codec, 'view'>;
 
 /** Reads member number `index`, `offset` bytes into `block`. A nested view is made once and moved after that. */
-export function readMember(block: Block, index: number, codec: Codec, offset: number): unknown {
+export function readMember(block: Block, index: number, member: Viewer, offset: number): unknown {
   block.check();
   const known = block.nestedViews?.[index];
-  return known === undefined ? firstRead(block, index, codec, offset) : known.follow();
+  return known === undefined ? firstRead(block, index, member, offset) : known.follow();
 }
 
-function firstRead(block: Block, index: number, codec: Codec, offset: number): unknown {
-  const member = codec.view(block, block.offset + offset);
-  if (typeof member === 'object') keepNested(block, index, codec, offset, member);
-  return member;
+function firstRead(block: Block, index: number, member: Viewer, offset: number): unknown {
+  const value = member.view(block, block.offset + offset);
+  if (typeof value === 'object') keepNested(block, index, member, offset, value);
+  return value;
 }
 
-function keepNested(block: Block, index: number, codec: Codec, offset: number, view: unknown): void {
+function keepNested(block: Block, index: number, member: Viewer, offset: number, view: unknown): void {
   block.nestedViews ??= [];
-  block.nestedViews[index] = { follow: () => codec.view(block, block.offset + offset, view) };
+  block.nestedViews[index] = { follow: () => member.view(block, block.offset + offset, view) };
 }

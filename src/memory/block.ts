@@ -24,6 +24,21 @@ export interface BlockOwner {
 // long loop over a list, such as the benchmark `list/filter`.
 const ONLY_ZERO = new Uint8Array(new ArrayBuffer(1));
 
+/** A further condition on a block, such as that a union still has its variant: `bytes[at]` must be `value`. */
+interface Guard {
+  readonly bytes: Uint8Array;
+  readonly at: number;
+  readonly value: number;
+  /** Gives the error when it is not. */
+  readonly owner: BlockOwner;
+  /** The block's own. */
+  readonly generation: number;
+  readonly outer: Guard | null;
+}
+
+/** No state word has it. */
+const GUARDED = 1 << (32 - Generation.Shift);
+
 const NEVER_TAKEN_BACK = new Int32Array(1);
 const NO_OWNER: BlockOwner = { staleError: () => new Error('This memory has no owner.') };
 
@@ -36,6 +51,8 @@ export class Block {
   stateAt = 0;
   generation = 0;
   owner: BlockOwner = NO_OWNER;
+  /** With a guard, `generation` is `GUARDED`. So the usual test fails, and other blocks pay nothing for guards. */
+  guard: Guard | null = null;
   /** Kept by the view that holds this block, so that a loop allocates nothing. Each moves its view here and returns it. */
   nestedViews: ({ follow(): unknown } | undefined)[] | null = null;
 
@@ -45,16 +62,26 @@ export class Block {
   }
 
   isValid(): boolean {
-    return this.words[this.stateAt] >>> Generation.Shift === this.generation;
+    return this.words[this.stateAt] >>> Generation.Shift === this.generation || passesGuards(this);
   }
 
-  /** Whether an access needs the full checks: the block may be stale, or `obstacles`, never negative, is not 0. */
+  /**
+   * Whether an access needs the full checks: the block may be stale, or `obstacles`, never negative, is not 0.
+   * One doubt costs all callers their speed for good, so those that expect a guard, or a refusal, do not ask.
+   */
   doubts(obstacles: number): boolean {
     return ONLY_ZERO[((this.words[this.stateAt] >>> Generation.Shift) ^ this.generation) | obstacles] === undefined;
   }
 
   check(): void {
-    if (!this.isValid()) throw this.owner.staleError(this.stateAt);
+    if (!this.isValid()) throw staleError(this);
+  }
+
+  /** From now on this block, and the parts made from it, are valid only while `bytes[at]` is `value`. */
+  addGuard(bytes: Uint8Array, at: number, value: number, owner: BlockOwner): void {
+    const outer = this.guard;
+    this.guard = { bytes, at, value, owner, generation: outer?.generation ?? this.generation, outer };
+    this.generation = GUARDED;
   }
 
   /** Moves this block to `offset` in the memory of `parent`, and makes it go stale with `parent`. */
@@ -65,6 +92,7 @@ export class Block {
     this.stateAt = parent.stateAt;
     this.generation = parent.generation;
     this.owner = parent.owner;
+    this.guard = parent.guard;
     return this;
   }
 
@@ -72,6 +100,25 @@ export class Block {
   part(offset: number): Block {
     return new Block(this.memory, offset).moveInto(this, offset);
   }
+}
+
+function hasGuardedGeneration({ words, stateAt, guard }: Block): boolean {
+  return words[stateAt] >>> Generation.Shift === guard?.generation;
+}
+
+function failedGuard(block: Block): Guard | null {
+  let { guard } = block;
+  while (guard !== null && guard.bytes[guard.at] === guard.value) guard = guard.outer;
+  return guard;
+}
+
+function passesGuards(block: Block): boolean {
+  return hasGuardedGeneration(block) && failedGuard(block) === null;
+}
+
+function staleError(block: Block): Error {
+  const { owner } = (hasGuardedGeneration(block) && failedGuard(block)) || block;
+  return owner.staleError(block.stateAt);
 }
 
 /** A whole slot. `block.words[lengthAt]` counts the bytes in use, for all threads. */

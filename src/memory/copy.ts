@@ -35,9 +35,16 @@ export function copyWords(target: DataView, at: number, source: DataView, start:
   for (; done < length; done++) target.setInt8(at + done, source.getInt8(start + done));
 }
 
-/** A copy of `source[start, end)` in unshared memory. */
+/** A copy of `source[start, end)` in unshared memory. A small one shares its `buffer` with others, as in Node. */
 export function copyOut(source: Uint8Array, start = 0, end = source.length): Buffer {
   const copy = Buffer.allocUnsafe(end - start);
+  copyBytes(copy, 0, source, start, end);
+  return copy;
+}
+
+/** As `copyOut`, in a `buffer` of its own. Node's pool holds other slots' bytes, and cloning would carry them along. */
+export function copyAlone(source: Uint8Array, start = 0, end: number = source.length): Buffer {
+  const copy = Buffer.allocUnsafeSlow(end - start);
   copyBytes(copy, 0, source, start, end);
   return copy;
 }

@@ -1,3 +1,5 @@
+import { isSharedArrayBuffer } from 'node:util/types';
+
 /** Errs towards `true`: two SharedArrayBuffer objects can be the same memory, and nothing tells. */
 export function mayOverlap(
   a: Uint8Array,
@@ -10,5 +12,5 @@ export function mayOverlap(
   const distance = b.byteOffset + bStart - (a.byteOffset + aStart);
   if (distance >= aLength || -distance >= bLength) return false;
   const buffer = b.buffer;
-  return buffer instanceof SharedArrayBuffer ? a.buffer instanceof SharedArrayBuffer : buffer === a.buffer;
+  return buffer === a.buffer || (isSharedArrayBuffer(buffer) && isSharedArrayBuffer(a.buffer));
 }

@@ -7,7 +7,7 @@ import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
 import type { PoolStats } from '../core/stats.js';
 import { SlabError } from '../errors.js';
 import type { Handle } from '../memory/block.js';
-import { copyBytes, copyOut } from '../memory/copy.js';
+import { copyAlone, copyBytes } from '../memory/copy.js';
 import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
 import { type Attachment, attachmentKey } from './attachment.js';
 import { Lease } from './lease.js';
@@ -68,7 +68,7 @@ export abstract class PoolBase {
   copy(handle: Handle, start = 0, end?: number): Buffer {
     const bytes = this.bytes(handle);
     const stop = end === undefined ? bytes.length : requireInteger('end', end, 0, bytes.length);
-    const copy = copyOut(bytes, requireInteger('start', start, 0, stop), stop);
+    const copy = copyAlone(bytes, requireInteger('start', start, 0, stop), stop);
     // Another thread may have freed the item during the copy.
     this[attachmentKey].classOf(handle).slots.liveSlot(handle);
     return copy;
