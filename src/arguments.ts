@@ -34,3 +34,8 @@ export function requireOptions(caller: string, options: unknown, known: readonly
     }
   }
 }
+
+export function requireFlag(name: string, value: unknown, fallback: boolean): boolean {
+  if (value === undefined || typeof value === 'boolean') return value ?? fallback;
+  throw new TypeError(`${name} must be true or false, but is ${show(value)}.`);
+}

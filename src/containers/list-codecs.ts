@@ -110,6 +110,11 @@ export class ArrayCodec extends ElementsCodec {
     if (element.initialize !== null) this.initialize = (memory, at) => initializeElements(element, memory, at, count);
   }
 
+  override packed(): Codec | null {
+    const element = this.element.packed();
+    return super.packed() ?? (element && new ArrayCodec(element, this.count));
+  }
+
   protected requireCount(count: number, name: string): void {
     if (count !== this.count) throw new RangeError(`${name} must have ${this.count} elements, but has ${count}.`);
   }

@@ -1,4 +1,5 @@
 /* `t` is put together here, not in layout/, because the views of `t.array` and `t.bounded` are containers. */
+import { requireFlag, requireOptions } from '../arguments.js';
 import { type Codec, codecOf, type Description } from '../layout/codec.js';
 import { EnumCodec, type EnumMember, enumMembersOf } from '../layout/enum.js';
 import type {
@@ -6,6 +7,7 @@ import type {
   EnumLayout,
   Fields,
   HandleLayout,
+  InputOf,
   IntegerLayout,
   Layout,
   PackedLayout,
@@ -13,6 +15,7 @@ import type {
   StructLayout,
   UnionLayout,
   ValueOf,
+  ViewOf,
 } from '../layout/layout.js';
 import { StringCodec, scalars } from '../layout/scalars.js';
 import { type Member, membersOf, StructCodec } from '../layout/struct.js';
@@ -20,6 +23,16 @@ import { UnionCodec } from '../layout/union.js';
 import { type ArrayView, elementCodecOf, type ItemsOf } from './array-view.js';
 import type { BoundedArray } from './bounded-array.js';
 import { ArrayCodec, BoundedCodec } from './list-codecs.js';
+
+/** `L` in a packed struct, where only single bytes have a typed array. */
+type Unaligned<L extends Layout> =
+  L extends PackedLayout<number, 'integer', Buffer | Int8Array>
+    ? L
+    : L extends ScalarLayout<infer Value, infer Family>
+      ? ScalarLayout<Value, Family>
+      : ViewOf<L> extends ArrayView<infer Element>
+        ? Layout<ArrayView<Unaligned<Element>>, ValueOf<L>, InputOf<L>>
+        : L;
 
 interface Layouts {
   /** An integer from 0 to 255. Slices of it are `Buffer`s. */
@@ -30,9 +43,9 @@ interface Layouts {
   readonly u16: PackedLayout<number, 'integer', Uint16Array>;
   /** A signed 16-bit integer. */
   readonly i16: PackedLayout<number, 'integer', Int16Array>;
-  /** An unsigned 24-bit integer: 4 bytes in memory, and 3 on the wire. */
+  /** An unsigned 24-bit integer: 4 bytes, or 3 in a packed struct and for `readInt` and `writeInt`. */
   readonly u24: IntegerLayout<number>;
-  /** A signed 24-bit integer: 4 bytes in memory, and 3 on the wire. */
+  /** A signed 24-bit integer: 4 bytes, or 3 in a packed struct and for `readInt` and `writeInt`. */
   readonly i24: IntegerLayout<number>;
   /** An unsigned 32-bit integer. */
   readonly u32: PackedLayout<number, 'integer', Uint32Array>;
@@ -63,6 +76,11 @@ interface Layouts {
   bounded<L extends Layout>(element: L, n: number): Layout<BoundedArray<L>, ValueOf<L>[], ItemsOf<L>>;
   /** Up to `maxBytes` of UTF-8, after a 32-bit length. A longer string is refused whole, with `SLAB_OVERFLOW`. */
   string(maxBytes: number): ScalarLayout<string, 'string'>;
+  /** With `packed`, there is no padding: the alignment is 1, and a 24-bit integer takes 3 bytes. */
+  struct<F extends Fields, Packed extends boolean = false>(
+    fields: F,
+    options: { readonly packed?: Packed },
+  ): StructLayout<Packed extends true ? { [Name in keyof F]: Unaligned<F[Name]> } : F>;
   /** Named fields, in the order of the object's keys, with C's padding. */
   struct<F extends Fields>(fields: F): StructLayout<F>;
   /** One of some variants, after a tag that says which. */
@@ -75,7 +93,10 @@ const codecs = {
   array: (element: unknown, n: number): Codec => new ArrayCodec(elementCodecOf(element), n),
   bounded: (element: unknown, n: number): Codec => new BoundedCodec(elementCodecOf(element), n),
   string: (maxBytes: number): Codec => new StringCodec(maxBytes),
-  struct: (fields: unknown): Codec => new StructCodec(membersOf('t.struct', fields)),
+  struct: (fields: unknown, options: { packed?: unknown } = {}): Codec => {
+    requireOptions('t.struct', options, ['packed']);
+    return new StructCodec(membersOf('t.struct', fields), requireFlag('packed', options.packed, false));
+  },
   union: (variants: unknown): Codec => new UnionCodec(membersOf('t.union', variants)),
 } satisfies Record<keyof Layouts, unknown>;
 
@@ -94,7 +115,7 @@ export function codecFrom([name, first, second]: Description): Codec {
     case 'string':
       return codecs.string(first as number);
     case 'struct':
-      return new StructCodec(members());
+      return new StructCodec(members(), second === 'packed');
     case 'union':
       return new UnionCodec(members());
     default:

@@ -4,7 +4,7 @@ import { requireInteger, show } from '../arguments.js';
 import { whenReady } from '../blocking-io.js';
 import { type Codec, codecOf } from '../layout/codec.js';
 import type { EnumLayout, FloatLayout, InputOf, IntegerLayout, Layout } from '../layout/layout.js';
-import { integers } from '../layout/scalars.js';
+import { integers, type ScalarCodec } from '../layout/scalars.js';
 import { type Endian, enumCodecOf, FOREIGN, floatCodecOf, integerCodecOf, isLittle, NATIVE } from '../layout/wire.js';
 import { MAX_SIZE, Memory } from '../memory/memory.js';
 import { requireBytes } from './array-view.js';
@@ -66,7 +66,7 @@ export class Writer {
 
   /** Writes one byte. */
   writeByte(byte: number): void {
-    this.#writeScalar(integers.u8, 1, byte, true);
+    this.#writeScalar(integers.u8, byte, true);
   }
 
   /** Writes `byte`, `count` times. */
@@ -80,8 +80,7 @@ export class Writer {
 
   /** Writes an integer. A value that does not fit `type` is a `RangeError`. */
   writeInt<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>, endian: Endian): void {
-    const codec = integerCodecOf(type);
-    this.#writeScalar(codec, codec.width, value, isLittle(endian));
+    this.#writeScalar(integerCodecOf(type), value, isLittle(endian));
   }
 
   /** As `writeInt`, in this machine's byte order. */
@@ -96,13 +95,12 @@ export class Writer {
 
   /** Writes a `t.f32` or a `t.f64`. */
   writeFloat(type: FloatLayout, value: number, endian: Endian): void {
-    this.#writeScalar(floatCodecOf(type), type.size, value, isLittle(endian));
+    this.#writeScalar(floatCodecOf(type), value, isLittle(endian));
   }
 
   /** Writes the tag of an enum's member. */
   writeEnum<Name extends string>(type: EnumLayout<Name>, name: NoInfer<Name>, endian: Endian): void {
-    const codec = enumCodecOf(type);
-    this.#writeScalar(codec, codec.tag.width, name, isLittle(endian));
+    this.#writeScalar(enumCodecOf(type), name, isLittle(endian));
   }
 
   /** Writes `layout.size` bytes as they would lie in memory, with zeros for padding. */
@@ -115,7 +113,8 @@ export class Writer {
     this.#writeLayout(codecOf(layout, 'layout'), value, false);
   }
 
-  #writeScalar(codec: Codec, width: number, value: unknown, little: boolean): void {
+  #writeScalar(codec: ScalarCodec, value: unknown, little: boolean): void {
+    const { width } = codec;
     codec.store(this.#scratch, 0, codec.accept(value, 'value'), little);
     this.#prefixes[width] ??= this.#scratch.slice(0, width);
     this.writeAll(this.#prefixes[width]);

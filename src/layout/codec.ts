@@ -55,6 +55,11 @@ export abstract class Codec {
   /** Where a result of `ref` is. Throws for any other value. */
   abstract blockOf(ref: unknown): Block;
 
+  /** The same values with no padding, at any offset. Null if there is no such form. */
+  packed(): Codec | null {
+    return this.alignment === 1 ? this : null;
+  }
+
   /** As much of a plain copy as will be printed. */
   preview(memory: Memory, offset: number, _limits: Limits): unknown {
     return this.load(memory, offset, true);

@@ -32,6 +32,7 @@ export class EnumCodec extends ScalarCodec {
     if (members.length === 0) throw new RangeError('An enum or a union needs at least one member.');
     super(['enum', members, tag.description], tag.size, tag.alignment);
     this.tag = tag;
+    this.width = tag.width;
     for (const [name, value] of members) {
       if (typeof name !== 'string') throw new TypeError(`An enum's names must be strings, but one is ${show(name)}.`);
       tag.accept(value, name);

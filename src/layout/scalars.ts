@@ -9,7 +9,10 @@ import { StructCodec } from './struct.js';
 
 /** A layout that is read as a primitive. A pointer to one is a struct with the single field `value`. */
 export abstract class ScalarCodec extends Codec {
+  /** Bytes without padding, as on the wire. A 24-bit integer has 3 there and, as in C and Zig, 4 in memory. */
+  width: number = this.size;
   #cell: StructCodec | undefined;
+  #packed: Codec | undefined;
 
   view(parent: Block, offset: number): unknown {
     return this.load(parent.memory, offset, true);
@@ -23,9 +26,41 @@ export abstract class ScalarCodec extends Codec {
     return this.#cellCodec().blockOf(ref);
   }
 
+  override packed(): Codec {
+    this.#packed ??= super.packed() ?? new PackedScalarCodec(this);
+    return this.#packed;
+  }
+
   #cellCodec(): StructCodec {
     this.#cell ??= new StructCodec([['value', this]]);
     return this.#cell;
+  }
+}
+
+/** It has no typed array, since that would need alignment. */
+class PackedScalarCodec extends ScalarCodec {
+  readonly #scalar: ScalarCodec;
+
+  constructor(scalar: ScalarCodec) {
+    super(scalar.description, scalar.width, 1, scalar.number);
+    this.#scalar = scalar;
+    this.initialize = scalar.initialize;
+  }
+
+  accept(value: unknown, name: string): unknown {
+    return this.#scalar.accept(value, name);
+  }
+
+  store(memory: Memory, offset: number, accepted: unknown, little: boolean): void {
+    this.#scalar.store(memory, offset, accepted, little);
+  }
+
+  load(memory: Memory, offset: number, little: boolean): unknown {
+    return this.#scalar.load(memory, offset, little);
+  }
+
+  override preview(memory: Memory, offset: number, limits: Limits): unknown {
+    return this.#scalar.preview(memory, offset, limits);
   }
 }
 
@@ -63,8 +98,6 @@ class HandleCodec extends NumberCodec {
 
 /** Up to 32 bits as a number, and 64 bits as a bigint. */
 export class IntegerCodec extends ScalarCodec {
-  /** Bytes on the wire. A 24-bit integer has 3 there and, as in C and Zig, 4 in memory. */
-  readonly width: number;
   readonly signed: boolean;
 
   constructor(name: `${'u' | 'i'}${8 | 16 | 24 | 32 | 64}`, typedArray: TypedArrayType | null) {
@@ -134,6 +167,7 @@ export class StringCodec extends ScalarCodec {
   constructor(maxBytes: number) {
     super(['string', maxBytes], roundUp(4 + requireInteger('maxBytes', maxBytes, 0, MAX_SIZE), 4), 4);
     this.#maxBytes = maxBytes;
+    this.width = 4 + maxBytes;
     this.initialize = clearLength;
   }
 

@@ -34,11 +34,21 @@ export function requireObject(value: unknown, name: string): Record<string, unkn
   throw new TypeError(`${name} must be an object, but is ${show(value)}.`);
 }
 
-/** Fields in the order given, each at the next multiple of its alignment. */
+function packMember([name, codec]: Member): Member {
+  const packed = codec.packed();
+  if (packed !== null) return [name, packed];
+  throw new TypeError(
+    `The field ${show(name)} cannot be packed: it must be aligned to ${codec.alignment} bytes. ` +
+      'A packed struct takes scalars, packed structs and arrays of those.',
+  );
+}
+
+/** Fields in the order given, each at the next multiple of its alignment. Packed, they all have alignment 1. */
 export class StructCodec extends ViewCodec {
   readonly #fields: Field[];
 
-  constructor(members: Member[]) {
+  constructor(given: Member[], packed = false) {
+    const members = packed ? given.map(packMember) : given;
     let end = 0;
     const fields = members.map(([name, codec]): Field => {
       const offset = roundUp(end, codec.alignment);
@@ -46,7 +56,7 @@ export class StructCodec extends ViewCodec {
       return { name, codec, offset: offset | 0 };
     });
     const alignment = largestAlignment(members);
-    super(['struct', describeMembers(members)], roundUp(end, alignment), alignment);
+    super(['struct', describeMembers(members), ...(packed ? ['packed'] : [])], roundUp(end, alignment), alignment);
     this.#fields = fields;
     for (const [index, field] of fields.entries()) {
       const { name, codec } = field;

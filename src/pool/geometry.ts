@@ -1,4 +1,4 @@
-import { requireAlignment, requireInteger, requireOptions, show } from '../arguments.js';
+import { requireAlignment, requireFlag, requireInteger, requireOptions } from '../arguments.js';
 import { Handles, randomStampBase } from '../core/handles.js';
 import { type ClassGeometry, type Geometry, SEATS } from '../core/memory-map.js';
 import { type Codec, codecOf } from '../layout/codec.js';
@@ -113,9 +113,4 @@ function requireSlots(name: string, slots: unknown, min: number, stride: number)
   throw new RangeError(
     `${name} ${count} needs a slab of ${count * stride} bytes, and this version of Node allows ${MAX_BYTE_LENGTH}.`,
   );
-}
-
-function requireFlag(name: string, value: unknown, fallback: boolean): boolean {
-  if (value === undefined || typeof value === 'boolean') return value ?? fallback;
-  throw new TypeError(`${name} must be true or false, but is ${show(value)}.`);
 }

@@ -87,3 +87,17 @@ expectTypeOf(new SlotRunner({ pool: allocator }).run<number>('')).toEqualTypeOf<
 expectTypeOf(new SlotRunner({ pool: jobs }).run(() => {}, { read: ({ id }) => id })).toEqualTypeOf<Promise<number>>();
 slotTask((payload, { pool }) => pool.write(pool.create(), payload.slice()));
 slotTask((payload) => expectTypeOf(payload).toEqualTypeOf(job), Job);
+
+const Wave = t.struct(
+  { id: t.array(t.u8, 4), rate: t.u32, colour: Colour, samples: t.array(t.i16, 2) },
+  { packed: true },
+);
+const wave = BoundedArray.init(Wave, 1, 1).get(0);
+expectTypeOf(wave.rate).toEqualTypeOf<number>();
+expectTypeOf(wave.colour).toEqualTypeOf<'red' | 'green'>();
+expectTypeOf(wave.id.slice()).toEqualTypeOf<Buffer>();
+expectTypeOf(wave.samples.slice().get(0)).toEqualTypeOf<number>();
+expectTypeOf(Wave.toObject(wave).samples).toEqualTypeOf<number[]>();
+Wave.assign(wave, { id: 'RIFF', rate: 1, colour: 'red', samples: Int16Array.of(1, 2) });
+const Padded = t.struct({ samples: t.array(t.i16, 2) }, {});
+expectTypeOf(BoundedArray.init(Padded, 1, 1).get(0).samples.slice()).toEqualTypeOf<Int16Array>();
