@@ -20,13 +20,15 @@ test('each size gets the smallest class that holds it', () => {
 
 test('one budget covers all classes, and shifts between them', async () => {
   const allocator = makeAllocator(4096);
+  const thread = startThread(allocator);
   const small = Array.from({ length: 64 }, () => allocator.create(10));
   expect([allocator.tryCreate(1), allocator.tryCreate(4096)]).toEqual([null, null]);
   expect(() => allocator.create(1)).toThrow('4096 of 4096 bytes are in use');
-  const [large, behind] = [allocator.acquire(4096), allocator.acquire(1)];
+  const large = allocator.acquire(4096);
   for (const handle of small.slice(1)) allocator.destroy(handle);
-  expect([await isPending(large), await isPending(behind)]).toEqual([true, true]);
-  await startThread(allocator).call(({ pool }, handle) => pool.destroy(handle), small[0]);
+  expect(await isPending(large)).toBe(true);
+  await thread.call(({ pool }, handle) => pool.destroy(handle), small[0]);
+  const behind = allocator.acquire(1);
   (await large).release();
   await behind;
   expect(allocator.stats()).toMatchObject({ live: 1, leased: 1, liveBytes: 64 });

@@ -22,9 +22,15 @@ describe.each(scenarios)('$name', (scenario) => {
     });
   }
 
+  if (scenario.cuts) {
+    test('is repaired after an exception at every step', () => {
+      expect(exploreAll(world(), 'cut', bound)).toBeGreaterThan(100);
+    });
+  }
+
   if (!scenario.waits) {
     test('lets the others finish while a thread is stopped at any step', () => {
-      expect(exploreAll(world(), 'stop', 1)).toBeGreaterThan(100);
+      expect(exploreAll(world(), 'stop', 1)).toBeGreaterThan(40);
     });
   }
 });

@@ -1,9 +1,12 @@
 // Shows that the exploration can fail: each of these breaks the core in one place, and must be caught.
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { shippedCore } from './explorer/core.js';
 import { exploreAll, replay } from './explorer/explore.js';
 import { scenarios } from './explorer/scenarios.js';
 import { World } from './explorer/world.js';
+import { fixture, root, runProgram, tempFolder, until } from './helpers.js';
 
 const mutants = [
   {
@@ -58,9 +61,35 @@ const mutants = [
   },
   {
     name: 'a waiter does not look again after arming',
-    edit: [/const ticket = this\.arm\(\);\s+handle = attempt\(\);/, 'handle = attempt(); const ticket = this.arm();'],
+    edit: [/(const ticket = core\.arm\(\);)\s+(const handle = attempt\(turn\);)/, '$2 $1'],
     scenario: 'a waiter against a fast destroy',
     failure: /waits for ever/,
+  },
+  {
+    name: 'an asynchronous waiter does not look again after arming',
+    edit: [/(?<!let )turns = this\.#serveInOrder\(\);/, ''],
+    scenario: 'an asynchronous waiter against a fast destroy',
+    failure: /waits for ever/,
+  },
+  {
+    name: "a search ignores the caches' version",
+    edit: ['version = caches.version()', 'version = 0'],
+    scenario: 'a slot moves twice behind the search',
+    failure: /create failed while a slot was free/,
+  },
+  {
+    name: 'the slow path raises no version',
+    edit: ['bumpVersion() {', '$& return;'],
+    scenario: 'a slot moves twice behind the search',
+    failure: /create failed while a slot was free/,
+  },
+  {
+    name: 'a repair keeps the slot that nobody heard of',
+    edit: ['this.undo?.();', ''],
+    scenario: 'calls that are cut short',
+    fault: 'cut',
+    bound: 0,
+    failure: /nobody can know/,
   },
   {
     name: 'a commit does not wait for threads inside the gate',
@@ -99,3 +128,16 @@ test.each(mutants)(
     expect(() => replay(new World(source, scenario), fault, schedule)).toThrow(message);
   },
 );
+
+test("a worker's worker is lost if the inbox is not drained before its parent's exit is noted", async () => {
+  const folder = tempFolder();
+  cpSync(join(root, 'dist'), folder, { recursive: true, filter: (path) => !path.endsWith('types') });
+  writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
+  const leasesLeft = async () =>
+    (await runProgram(process.execPath, [fixture('unread-inbox.js'), join(folder, 'index.js')])).stdout;
+  expect(await leasesLeft()).toBe('0\n');
+  const source = readFileSync(join(folder, 'shared.js'), 'utf8');
+  writeFileSync(join(folder, 'shared.js'), source.replace('while (inbox !== null)', 'while (false)'));
+  // On a busy machine the exit may not be due yet when the controller looks.
+  await until(async () => (await leasesLeft()) === '1\n');
+});

@@ -1,15 +1,14 @@
-import type { Handle } from '../memory/block.js';
 import type { Initializer } from '../memory/memory.js';
 import { ringBell } from './bell.js';
 import { Budget } from './budget.js';
 import { Sites } from './debug.js';
 import { Gate, type GateOwner } from './gate.js';
 import { Handles, stampOf } from './handles.js';
-import { mapMemory, Seat, State } from './memory-map.js';
+import { mapMemory, State } from './memory-map.js';
 import { leaseholderOf, Seats } from './seats.js';
 import type { SharedMemory } from './shared-memory.js';
 import { Signal } from './signal.js';
-import { NO_HANDLE, SizeClass } from './size-class.js';
+import { SizeClass } from './size-class.js';
 
 /** One thread's access to the shared words of a pool or an allocator. Making it takes a seat, unless one is given. */
 export class Core implements GateOwner {
@@ -57,29 +56,6 @@ export class Core implements GateOwner {
   /** Asks to be woken when a slot is freed. Look for one again before sleeping on the ticket. */
   arm(): number {
     return this.signal.arm(this.#touchSlots);
-  }
-
-  /** Blocks until it has a lease. Returns `NO_HANDLE` after `timeout` milliseconds. */
-  leaseBlocking(sizeClass: SizeClass, timeout: number, passesDrain: boolean): Handle {
-    const attempt = (): Handle => {
-      this.gate.requireOpen();
-      return passesDrain || !this.gate.isDraining() ? sizeClass.lease() : NO_HANDLE;
-    };
-    let handle = attempt();
-    if (handle !== NO_HANDLE || timeout === 0) return handle;
-    const deadline = performance.now() + timeout;
-    this.seats.addTo(this.seat, Seat.Waiters, 1);
-    try {
-      for (;;) {
-        const ticket = this.arm();
-        handle = attempt();
-        const left = deadline - performance.now();
-        if (handle !== NO_HANDLE || left <= 0) return handle;
-        this.signal.sleep(ticket, left);
-      }
-    } finally {
-      this.seats.addTo(this.seat, Seat.Waiters, -1);
-    }
   }
 
   countLeases(): number {

@@ -3,7 +3,7 @@
  * A pool has one size class, and an allocator many.
  *
  *   header        | version ... | mode ... | signal, seats used ... | budget ... |
- *   seats         | thread, activity, waiters, failed, ended ... |  x seats
+ *   seats         | thread, activity, waiters, failed, ended, turn ... |  x seats
  *   each class    | head (64 bits), listed ... | used, capacity, peak ... |
  *     caches      | version and count, slot, slot ... |             x seats
  *     slot words  | state, link, length, creator |                  x maxCapacity
@@ -40,6 +40,8 @@ export const enum Header {
   NeedsRebuild = 68,
   /** Counts the times that another thread has had work for the controller, which waits on it. */
   Bell = 69,
+  /** Goes up before and after a turn is shown, and gives out their numbers. */
+  Turns = 70,
   /** What the live slots of an allocator cost together. */
   Spent = 96,
   Size = 128,
@@ -64,6 +66,11 @@ export const enum Seat {
   Waiters = 2,
   FailedCreates = 3,
   EndedLeases = 4,
+  /** Not 0 while a request of this thread has a turn. It differs each time. The next three describe that request. */
+  Turn = 5,
+  TurnRank = 6,
+  TurnClass = 7,
+  TurnExtra = 8,
 }
 
 /** The bits of `Seat.Activity`. Every write is a read-modify-write, so each one synchronises with all before it. */

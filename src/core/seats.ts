@@ -42,6 +42,7 @@ export class Seats {
   vacate(seat: number): void {
     const at = seatAt(seat);
     this.#words[at + Seat.Waiters] = 0;
+    Atomics.store(this.#words, at + Seat.Turn, 0);
     Atomics.store(this.#words, at + Seat.Activity, 0);
     Atomics.store(this.#words, at + Seat.Thread, 0);
   }
@@ -75,6 +76,10 @@ export class Seats {
   /** A statistic. Only the seat's own thread writes it. */
   counter(seat: number, counter: Seat): number {
     return this.#words[seatAt(seat) + counter] >>> 0;
+  }
+
+  setCounter(seat: number, counter: Seat, value: number): void {
+    this.#words[seatAt(seat) + counter] = value;
   }
 
   addTo(seat: number, counter: Seat, amount: number): void {

@@ -10,7 +10,7 @@ export const enum Cache {
 }
 
 /**
- * A small stack of free slots for each thread. Only its owner writes it, with no atomics. Any thread reads it.
+ * A small stack of free slots for each thread. Only its owner writes it, with plain stores. Any thread reads it.
  *
  * Invariant: a slot that is `Cached` by a seat has an entry in that seat's cache. So the entry is written before
  * the state word and removed after it. The reverse need not hold: a thief leaves the entry behind, and the owner
@@ -96,7 +96,8 @@ export class ThreadCaches {
       // A thief that read the old count still finds this entry in its old place.
       words[ownAt + entry] = words[ownAt + entry + half];
     }
-    words[ownAt] -= half;
+    // Atomic, so that no thief sees the new count before the moves.
+    Atomics.sub(words, ownAt, half);
     return count;
   }
 
@@ -148,7 +149,8 @@ export class ThreadCaches {
     const cacheAt = this.#cacheAt(seat);
     let count = from;
     for (let entry = Atomics.load(this.#words, cacheAt) & Cache.CountMask; entry > 0 && count < need; entry--) {
-      const slot = this.#words[cacheAt + entry];
+      // Atomic, so that a slot which is missed here is missed before the search reads the versions.
+      const slot = Atomics.load(this.#words, cacheAt + entry);
       if (this.#seize(seat, slot)) slots[count++] = slot;
     }
     return count;
@@ -157,7 +159,7 @@ export class ThreadCaches {
   /** Of all who try to take one cached slot, this swap picks the winner. */
   #seize(seat: number, slot: number): boolean {
     const stateAt = this.#map.slotsAt + slot * Slot.Size;
-    const cached = this.#words[stateAt];
+    const cached = seat === this.#seat ? this.#words[stateAt] : Atomics.load(this.#words, stateAt);
     if ((cached & State.HolderMask) !== (State.Cached | seat)) return false;
     return Atomics.compareExchange(this.#words, stateAt, cached, cached & State.GenerationMask) === cached;
   }

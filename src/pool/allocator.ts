@@ -33,7 +33,8 @@ export class Allocator extends PoolBase implements BlockAllocator {
   }
 
   /**
-   * As `lease`, but waits for room. Calls on one thread are served in order, so small ones do not starve a large one.
+   * As `lease`, but waits for room. Small requests do not starve a large one, and one that cannot fit does not
+   * block those that can.
    */
   acquire(size: number, options: WaitOptions = {}): Promise<Lease> {
     return acquire(this[attachmentKey], size, options);

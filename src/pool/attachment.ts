@@ -68,12 +68,11 @@ export class Attachment extends Core {
   ): Handle | Promise<Handle> {
     const handle = this.queue.tryLease(sizeClass, kind);
     if (handle !== NO_HANDLE) return handle;
-    const waiting = this.queue.wait(sizeClass, kind, signals, timeout);
     const { debug } = sizeClass;
-    if (debug === null) return waiting;
+    if (debug === null) return this.queue.wait(sizeClass, kind, signals, timeout);
     // The caller is not on the stack when the slot comes.
     const site = debug.sites.here();
-    return waiting.then((granted) => {
+    return this.queue.wait(sizeClass, kind, signals, timeout).then((granted) => {
       if (granted !== NO_HANDLE) debug.recordSite(slotOf(granted), site);
       return granted;
     });
@@ -124,9 +123,25 @@ export class Attachment extends Core {
 
   timeoutError(sizeClass: SizeClass, timeout: number): SlabError {
     this.countFailure();
-    const lack = this.#wasRefused(sizeClass, 1) ? REFUSED : this.#occupancy(sizeClass);
-    const cause = this.gate.isDraining() ? 'a reset is draining the pool' : lack;
+    const cause = this.#obstacle(sizeClass);
     return new SlabError('SLAB_TIMEOUT', `No slot came free in ${timeout} ms: ${cause}. Wait longer, or add slots.`);
+  }
+
+  #obstacle(sizeClass: SizeClass): string {
+    const { seats } = this;
+    if (this.gate.isDraining()) return 'a reset is draining the pool';
+    if (this.#wasRefused(sizeClass, 1)) return REFUSED;
+    const { live, leased } = poolStats(this, this.classes.map(slotStats));
+    const holders = seats.taken().flatMap((seat) => {
+      const leases = seats.leasesOf(seat);
+      return leases === 0 ? [] : `${leases} by the leases of thread ${seats.threadIn(seat)}`;
+    });
+    if (live > leased) holders.push(`${live - leased} by items`);
+    const inUse = `${this.#occupancy(sizeClass)}${holders.length > 0 ? `. Slots are held: ${holders.join(', ')}` : ''}`;
+    const rival = this.queue.turnPolicy.rivalOf(sizeClass);
+    if (rival === undefined) return inUse;
+    const { slotSize } = rival.sizeClass.geometry;
+    return `an earlier request of thread ${seats.threadIn(rival.seat)}, for ${slotSize} bytes, had the turn. ${inUse}`;
   }
 
   #wasRefused({ slab, free, geometry }: SizeClass, slots: number): boolean {

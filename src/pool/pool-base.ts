@@ -2,7 +2,6 @@ import { type InspectOptions, inspect } from 'node:util';
 import { requireInteger, requireOptions, show } from '../arguments.js';
 import { requireBytes } from '../containers/array-view.js';
 import { type BoundedArray, bytesOfSlot } from '../containers/bounded-array.js';
-import { CONTROLLER_SEAT } from '../core/seats.js';
 import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
 import type { PoolStats } from '../core/stats.js';
 import { SlabError } from '../errors.js';
@@ -106,10 +105,8 @@ export abstract class PoolBase {
     requireOptions('acquireSync', options, ['timeout']);
     const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
     const attachment = this[attachmentKey];
-    // A reset cannot finish while its own thread, or a holder's, is blocked.
-    const passesDrain = attachment.seat === CONTROLLER_SEAT || attachment.drainPolicy.holdsAny();
     const lease: Unfilled = new Lease(attachment, NO_HANDLE);
-    lease.handle = attachment.leaseBlocking(sizeClass, timeout, passesDrain);
+    lease.handle = attachment.queue.waitBlocking(sizeClass, timeout);
     if (lease.handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
     return lease as Lease;
   }

@@ -3,10 +3,27 @@
  *
  * JavaScript cannot suspend a function, so a thread is suspended by throwing, and resumed by running it again from
  * its start with every earlier access answered from its log. The code under test is unchanged: it only sees other
- * `Atomics`, `Int32Array`, `BigInt64Array` and `performance` globals. Accesses are sequentially consistent.
+ * `Atomics`, `Int32Array`, `BigInt64Array`, clock and event loop globals. Accesses are sequentially consistent.
  */
+import assert from 'node:assert/strict';
+
 const SUSPEND = Symbol('suspend');
 const MAX_STEPS = 5000;
+
+/** Thrown where a call is cut short and its thread lives on. */
+export const CUT = Symbol('cut');
+
+/** No timer ever fires, so that none can make up for a lost wake-up. */
+const timers = { setTimeout: () => ({ unref() {} }), clearTimeout() {} };
+
+/** Settles at once, so that a thread can see it without the real event loop. */
+class PlainPromise {
+  static resolve = (value) => value;
+
+  constructor(executor) {
+    executor((value) => Object.assign(this, { value }), assert.ifError);
+  }
+}
 
 export const CONTINUE = -1;
 export const FAULT = -2;
@@ -16,30 +33,37 @@ export class Machine {
     this.buffer = new ArrayBuffer(byteLength);
     this.words = new Int32Array(this.buffer);
     this.wide = new BigInt64Array(this.buffer);
+    /** A longer wait never runs out, so that it cannot make up for a lost wake-up. */
+    this.longestTimeout = 1;
     this.globals = this.#makeGlobals();
   }
 
   /**
    * Runs `programs` to their ends. `decide(options)` picks at each point from `{ choice, cost }` options: the first is
-   * the default, and a cost of 1 is a preemption. `FAULT` ends the current thread where it stands.
+   * the default, and a cost of 1 is a preemption. `FAULT` ends the current thread where it stands, or with
+   * `cuts` throws there.
    */
-  run(programs, canFault, decide) {
+  run(programs, canFault, cuts, decide) {
     this.threads = programs.map((program, index) => ({ index, program, log: [], state: 'ready', clock: 0 }));
-    Object.assign(this, { canFault, decide, steps: 0, faulted: null, next: null });
+    Object.assign(this, { canFault, cuts, decide, steps: 0, faulted: null, next: null, asyncWaits: [] });
     for (let thread = this.#pick(); thread !== null; thread = this.#pick()) this.#resume(thread);
     const stuck = this.threads.find(({ state }) => state === 'blocked');
     if (stuck) throw new Error(`thread ${stuck.index} waits for ever`);
   }
 
   /** A shared access: a point where another thread may run first. */
-  step(access) {
+  step(access, isRead = false) {
     const thread = this.current;
     if (this.unwinding) throw SUSPEND;
-    if (this.cursor < thread.log.length) return thread.log[this.cursor++];
-    if (++this.steps > MAX_STEPS) throw new Error(`thread ${thread.index} makes no progress`);
-    if (this.justResumed) this.justResumed = false;
-    else this.#offerSwitch(thread);
-    return this.once(access);
+    if (this.cursor === thread.log.length) {
+      if (++this.steps > MAX_STEPS) throw new Error(`thread ${thread.index} makes no progress`);
+      if (this.justResumed) this.justResumed = false;
+      else this.#offerSwitch(thread);
+      thread.justRead = isRead;
+    }
+    const result = this.once(access);
+    if (result === CUT) throw CUT;
+    return result;
   }
 
   /** A side effect that must not happen again when the thread is replayed. */
@@ -60,6 +84,15 @@ export class Machine {
     });
   }
 
+  /** Runs the current thread's microtasks, and the callbacks of its asynchronous waits, until `isDone()`. */
+  runEventLoop(isDone) {
+    const { microtasks, listeners } = this.current;
+    while (!isDone()) {
+      if (microtasks.length > 0) microtasks.shift()();
+      else listeners.splice(this.until(() => listeners.findIndex(({ wait }) => wait.woken) + 1) - 1, 1)[0].callback();
+    }
+  }
+
   othersAreIdle(self) {
     return this.threads.every((thread) => thread.index === self || thread.state !== 'ready');
   }
@@ -70,7 +103,7 @@ export class Machine {
       thread.waitingAt = undefined;
     }
     Object.assign(this, { current: thread, cursor: 0, unwinding: false, justResumed: thread.preempted });
-    Object.assign(thread, { state: 'ready', ready: undefined, preempted: false });
+    Object.assign(thread, { state: 'ready', ready: undefined, preempted: false, microtasks: [], listeners: [] });
     try {
       thread.program();
       thread.state = 'done';
@@ -93,12 +126,15 @@ export class Machine {
     for (const other of this.threads) {
       if (other !== thread && this.#isRunnable(other)) options.push({ choice: other.index, cost: 1 });
     }
-    if (this.faulted === null && this.canFault(thread.index)) options.push({ choice: FAULT, cost: 0 });
+    // To die after a read leaves the same memory as to die before it.
+    const isNews = this.cuts || !thread.justRead;
+    if (isNews && this.faulted === null && this.canFault(thread.index)) options.push({ choice: FAULT, cost: 0 });
     const choice = options.length === 1 ? CONTINUE : this.decide(options);
     if (choice === CONTINUE) return;
     if (choice === FAULT) {
-      thread.state = 'faulted';
       this.faulted = thread.index;
+      if (this.cuts) return void thread.log.push(CUT);
+      thread.state = 'faulted';
     } else {
       thread.preempted = true;
       this.next = this.threads[choice];
@@ -123,7 +159,7 @@ export class Machine {
   #makeGlobals() {
     const { words, wide, buffer } = this;
     const wordView = new Proxy(words, {
-      get: (_, key) => this.step(() => words[key]),
+      get: (_, key) => this.step(() => words[key], true),
       set: (_, key, value) =>
         this.step(() => {
           words[key] = value;
@@ -133,19 +169,29 @@ export class Machine {
     const atomics = {};
     for (const name of ['load', 'store', 'add', 'sub', 'and', 'or', 'compareExchange']) {
       atomics[name] = (view, at, a, b) =>
-        this.step(() => (view === wordView ? Atomics[name](words, at, a, b) : Atomics[name](wide, view.start, a, b)));
+        this.step(
+          () => (view === wordView ? Atomics[name](words, at, a, b) : Atomics[name](wide, view.start, a, b)),
+          name === 'load',
+        );
     }
-    atomics.wait = (_, at, expected, timeout = Infinity) => {
+    atomics.wait = (_, at, expected, limit = Infinity) => {
       const thread = this.current;
+      const timeout = limit > this.longestTimeout ? Infinity : limit;
       const sleeps = this.step(() => {
         if (words[at] === expected) Object.assign(thread, { state: 'blocked', waitingAt: at, timeout });
         return words[at] === expected;
       });
       if (sleeps && thread.state === 'blocked') this.#suspend();
     };
-    atomics.waitAsync = () => ({ value: new Promise(() => {}) });
+    atomics.waitAsync = (_, at, expected, timeout) => {
+      const begin = () => this.asyncWaits[this.asyncWaits.push({ at, woken: words[at] !== expected }) - 1];
+      const wait = timeout === undefined ? this.step(begin) : {};
+      // biome-ignore lint/suspicious/noThenProperty: it stands in for a promise
+      return { value: { then: (callback) => this.current.listeners.push({ wait, callback }) } };
+    };
     atomics.notify = (_, at) =>
       this.step(() => {
+        for (const wait of this.asyncWaits) wait.woken ||= wait.at === at;
         for (const thread of this.threads) {
           if (thread.waitingAt === at) Object.assign(thread, { state: 'ready', waitingAt: undefined });
         }
@@ -156,6 +202,9 @@ export class Machine {
       Atomics: atomics,
       Int32Array: viewing(Int32Array, () => wordView),
       BigInt64Array: viewing(BigInt64Array, (byteOffset) => ({ start: byteOffset / 8 })),
+      ...timers,
+      Promise: PlainPromise,
+      queueMicrotask: (callback) => this.current.microtasks.push(callback),
       performance: { now: () => this.once(() => this.current.clock) },
     };
   }

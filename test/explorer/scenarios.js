@@ -1,7 +1,8 @@
 /*
  * Thread 0 is the controller, and is never killed. A batch is 1 slot unless stated, so a cache holds 2.
  * `bounds` is the most preemptions explored without a fault and with a kill. `waits` marks a scenario in which one
- * thread waits for another on purpose, so that stopping a thread may stop the rest.
+ * thread waits for another on purpose, so that stopping a thread may stop the rest. `cuts` adds an exception at
+ * each step of thread 1. Only with `timePasses` does a wait of more than a millisecond run out.
  */
 import assert from 'node:assert/strict';
 
@@ -60,6 +61,22 @@ export const scenarios = [
       (thread) => thread.mustCreate(),
       (thread) => thread.after(2).create(),
       (thread, { a }) => thread.destroy(a),
+    ],
+  },
+  {
+    name: 'a slot moves twice behind the search',
+    capacity: 3,
+    bounds: [2],
+    waits: true,
+    setUp(first, second) {
+      const [a, b] = make(first, 2);
+      warm(second, 1);
+      return { a, b };
+    },
+    threads: [
+      (thread) => thread.mustCreate(),
+      (thread, { a }) => [thread.as(2).destroy(a), thread.create()],
+      (thread, { b }) => [thread.after(1).destroyMany([b]), thread.create()],
     ],
   },
   {
@@ -176,9 +193,39 @@ export const scenarios = [
     threads: [(thread, { item }) => thread.destroy(item), (thread) => thread.acquire()],
   },
   {
+    name: 'an asynchronous waiter against a fast destroy',
+    capacity: 1,
+    bounds: [2, 1],
+    waits: true,
+    setUp: (table) => ({ item: table.create() }),
+    threads: [(thread, { item }) => thread.destroy(item), (thread) => thread.acquireAsync()],
+  },
+  {
+    name: 'a waiter shows its turn while another thread acquires',
+    capacity: 1,
+    bounds: [1, 1],
+    waits: true,
+    timePasses: true,
+    setUp: (table) => ({ item: table.create() }),
+    threads: [
+      (thread, { item }) => [thread.afterSleepOf(1).destroy(item), thread.destroy(thread.acquire(0, 600))],
+      (thread) => thread.destroy(thread.acquire()),
+    ],
+  },
+  {
+    name: 'calls that are cut short',
+    capacity: 3,
+    bounds: [1],
+    cuts: true,
+    threads: [
+      (thread) => [thread.create(), thread.reset()],
+      (thread) => [thread.destroy(thread.lease()), thread.destroyMany(thread.createMany(2))],
+    ],
+  },
+  {
     name: 'two waiters take turns',
     capacity: 1,
-    bounds: [2, 0],
+    bounds: [2, 1],
     waits: true,
     threads: [idle, ...Array(2).fill((thread) => thread.destroy(thread.acquire()))],
   },
@@ -238,7 +285,7 @@ export const scenarios = [
     capacity: 2,
     classes: 2,
     budget: 2,
-    bounds: [1, 0],
+    bounds: [1, 1],
     waits: true,
     threads: [idle, (thread) => thread.destroy(thread.acquire(0)), (thread) => thread.destroy(thread.acquire(1))],
   },

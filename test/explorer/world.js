@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { instantiate } from './core.js';
-import { Machine } from './machine.js';
+import { CUT, Machine } from './machine.js';
 
 const SLOT_SIZE = 8;
 const CREATOR_WORD = 3;
@@ -25,6 +25,7 @@ export class World {
     this.direct = instantiate(source, { Atomics: Object.create(Atomics, unshared) });
     this.mapSize = this.direct.mapMemory(geometry).size;
     this.machine = new Machine(this.mapSize * 4 + classes * 8);
+    if (scenario.timePasses) this.machine.longestTimeout = Infinity;
     this.stepped = instantiate(source, this.machine.globals);
     this.shared = this.#shared(geometry, (access) => this.machine.step(access));
     const shared = this.#shared(geometry, (access) => access());
@@ -36,7 +37,7 @@ export class World {
     this.itemsAtStart = [...this.direct.liveSlots(this.cores[0])].map(({ handle, creator }) => [handle, creator]);
   }
 
-  /** `fault` is 'none', 'kill' (the controller is told) or 'stop' (nobody is). */
+  /** `fault` is 'none', 'kill' (the controller is told), 'stop' (nobody is) or 'cut' (a call throws). */
   run(fault, decide) {
     const { machine, scenario } = this;
     machine.words.set(this.snapshot);
@@ -47,24 +48,31 @@ export class World {
     this.leasesOf = scenario.threads.map(() => new Set());
     this.freed = new Set();
     this.resetBegan = false;
+    this.dead = () => (fault === 'cut' ? null : machine.faulted);
     const programs = scenario.threads.map((script, index) => () => {
       const thread = new ThreadApi(this, index);
-      script(thread, this.given);
+      try {
+        script(thread, this.given);
+      } catch (error) {
+        if (error !== CUT) throw error;
+        thread.core.gate.repair();
+      }
       if (index === 0 && fault === 'kill') thread.recoverTheDead();
+      if (index === 0 && fault === 'cut') thread.after(1).rebuild();
     });
-    machine.run(programs, (index) => fault !== 'none' && index > 0, decide);
+    machine.run(programs, (index) => fault !== 'none' && index > 0, fault === 'cut', decide);
     if (fault !== 'stop' || machine.faulted === null) this.#verify();
   }
 
   #verify() {
-    const { direct, machine, held, doomed } = this;
+    const { direct, held, doomed } = this;
     const [core] = this.cores;
     direct.audit(core);
     const orphans = direct.findOrphans(core);
     const live = [...direct.liveSlots(core)];
     for (const [handle, creator] of held) {
       const { slots } = core.classOf(handle);
-      if (this.leasesOf[machine.faulted]?.has(handle)) {
+      if (this.leasesOf[this.dead()]?.has(handle)) {
         assert(!slots.isLive(handle), 'a lease outlived its thread');
       } else if (slots.isLive(handle)) {
         const recorded = slots.words[slots.stateAt(direct.slotOf(handle)) + CREATOR_WORD] - 1;
@@ -118,8 +126,20 @@ class ThreadApi {
 
   /** Waits until thread `index` has ended. */
   after(index) {
-    this.machine.until(() => this.machine.threads[index].state !== 'ready');
+    this.machine.until(() => !['ready', 'blocked'].includes(this.machine.threads[index].state));
     return this;
+  }
+
+  /** Waits until thread `index` has slept long enough to show its turn, or has died. */
+  afterSleepOf(index) {
+    const other = () => this.machine.threads[index];
+    this.machine.until(() => other().clock > 0 || other().state === 'faulted');
+    return this;
+  }
+
+  /** Acts for an idle thread, which spares a scenario the preemptions between the two. */
+  as(index) {
+    return new ThreadApi(this.world, index);
   }
 
   create(sizeClass = 0) {
@@ -144,8 +164,14 @@ class ThreadApi {
     return this.#got(this.table.lease(), true);
   }
 
-  acquire(sizeClass = 0) {
-    return this.#got(this.core.leaseBlocking(this.core.classes[sizeClass], Infinity, false), true);
+  acquire(sizeClass = 0, timeout = Infinity) {
+    return this.#got(this.#queue().waitBlocking(this.core.classes[sizeClass], timeout), true);
+  }
+
+  acquireAsync() {
+    const wait = this.#queue().wait(this.table, 'acquire', [], Infinity);
+    this.machine.runEventLoop(() => 'value' in wait);
+    return this.#got(wait.value, true);
   }
 
   /** For items and leases alike. Says whether this call freed it. */
@@ -210,14 +236,24 @@ class ThreadApi {
 
   recoverTheDead() {
     const { machine, core } = this;
-    const { recoverSeat, tryRebuild } = this.world.stepped;
+    const { recoverSeat } = this.world.stepped;
     const allDone = () => machine.threads.every(({ index, state }) => index === 0 || state === 'done');
     machine.until(() => machine.faulted !== null || allDone());
     const dead = machine.once(() => machine.faulted);
     for (const seat of dead === null ? [] : core.seats.taken()) {
       if (core.seats.threadIn(seat) === dead) recoverSeat(core, seat);
     }
-    while (!tryRebuild(core, 1)) machine.until(() => machine.othersAreIdle(0));
+    this.rebuild();
+  }
+
+  rebuild() {
+    const { machine } = this;
+    while (!this.world.stepped.tryRebuild(this.core, 1)) machine.until(() => machine.othersAreIdle(0));
+  }
+
+  #queue() {
+    const { DrainPolicy, WaitQueue } = this.world.stepped;
+    return new WaitQueue(this.core, new DrainPolicy(this.core));
   }
 
   #note(update) {
