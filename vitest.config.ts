@@ -1,10 +1,21 @@
 import { defineConfig } from 'vitest/config';
 
-export default defineConfig(({ mode }) => ({
+const project = (dispatch: string, include: string[]) => ({
   test: {
-    include: [mode === 'redis' ? 'test/redis/*.test.ts' : 'test/*.test.ts'],
+    name: dispatch,
+    include,
+    provide: { dispatch },
     testTimeout: 60_000,
     // Tests run the built package untransformed, as its users and their workers do.
     server: { deps: { external: [/\/(dist|build|explorer)\//] } },
+  },
+});
+
+export default defineConfig(({ mode }) => ({
+  test: {
+    projects:
+      mode === 'redis'
+        ? [project('piscina', ['test/redis/*.test.ts'])]
+        : [project('piscina', ['test/*.test.ts']), project('shared', ['test/{runner*,reset}.test.ts'])],
   },
 }));

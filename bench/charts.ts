@@ -1,7 +1,7 @@
 import { formatNumber, type Result, type Run } from './report.js';
 
 const CHARTS = {
-  piscina: ['piscina/65536', 'piscina/1048576', 'piscina/8388608'],
+  tasks: ['task/size/256', 'task/size/1048576'],
   pool: ['create/16', 'threads/2', 'handoff'],
 };
 

@@ -22,6 +22,8 @@ export interface Comparison {
   samples?: [warmUp: number, recorded: number];
   /** The most processes for each contender. */
   rounds?: number;
+  /** Runs each contender under `taskset`. */
+  isOnOneCore?: boolean;
 }
 
 /** Nanoseconds for each of the `operations` that `work` does. */

@@ -20,12 +20,13 @@ function reply(child: ChildProcess): Promise<number> {
 export async function measure(node: string, comparison: Comparison, rounds: number): Promise<Map<string, number[]>> {
   const { id, contenders, samples: [warmUp, recorded] = [5, 9] } = comparison;
   const samples = new Map(Object.keys(contenders).map((name) => [name, [] as number[]]));
+  const [execPath, ...execArgv] = [...(comparison.isOnOneCore ? ['taskset', '-c', '0'] : []), node, '--expose-gc'];
   for (let round = Math.min(rounds, comparison.rounds ?? rounds); round > 0; round--) {
     const running: [child: ChildProcess, taken: number[]][] = [];
     for (const [name, taken] of samples) {
       const child = fork(new URL('sampler.js', import.meta.url), [id, name], {
-        execPath: node,
-        execArgv: ['--expose-gc'],
+        execPath,
+        execArgv,
       });
       await reply(child);
       running.push([child, taken]);

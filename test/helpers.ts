@@ -7,9 +7,12 @@ import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { createAllocator, createPool, Reader } from 'slabpool';
 import { SlotRunner } from 'slabpool/piscina';
-import { expect, onTestFinished, vi } from 'vitest';
+import { expect, inject, onTestFinished, vi } from 'vitest';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
+
+/** The runner's tests run once under each. */
+export const dispatch = inject('dispatch');
 
 export function fixture(name) {
   return join(root, 'test/fixtures', name);
@@ -39,7 +42,14 @@ export function makeAllocator(maxBytes, options = {}) {
 }
 
 export function makeRunner(pool, options = {}) {
-  const runner = new SlotRunner({ pool, filename: fixture('tasks.js'), minThreads: 1, maxThreads: 2, ...options });
+  const runner = new SlotRunner({
+    pool,
+    dispatch,
+    filename: fixture('tasks.js'),
+    minThreads: 1,
+    maxThreads: 2,
+    ...options,
+  });
   onTestFinished(() => runner.destroy());
   return runner;
 }

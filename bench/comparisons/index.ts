@@ -3,17 +3,17 @@ import { bulk } from './bulk.js';
 import { create } from './create.js';
 import { elements } from './elements.js';
 import { memory } from './memory.js';
-import { piscina } from './piscina.js';
 import { preheat } from './preheat.js';
 import { reader } from './reader.js';
 import { scale } from './scale.js';
 import { search } from './search.js';
+import { taskComparisons } from './tasks.js';
 import { threads } from './threads.js';
 
 export const comparisons: Comparison[] = [
   create,
   threads,
-  piscina,
+  taskComparisons,
   preheat,
   search,
   elements,

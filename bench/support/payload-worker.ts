@@ -1,19 +1,21 @@
+import { workerData } from 'node:worker_threads';
 import { move } from 'piscina';
 import { slotTask } from 'slabpool/piscina';
-import { touch } from './payload.js';
+import { think } from './payload.js';
 
-export const slot = slotTask((payload) => touch(payload.slice()));
+// Tinypool wraps the worker's data in an array.
+const { rounds } = [workerData].flat().at(-1) as { rounds: number };
 
-export const empty = (): number => 0;
+export const slot = slotTask((payload) => think(payload.slice(), rounds));
 
-export const shared = (bytes: Uint8Array): number => touch(bytes);
+export const shared = (bytes: Uint8Array): number => think(bytes, rounds);
 
 export function clone(bytes: Uint8Array): Uint8Array {
-  touch(bytes);
+  think(bytes, rounds);
   return bytes;
 }
 
 export function transfer(buffer: ArrayBuffer): unknown {
-  touch(new Uint8Array(buffer));
+  think(new Uint8Array(buffer), rounds);
   return move(buffer);
 }

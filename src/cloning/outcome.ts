@@ -26,9 +26,15 @@ export interface Parcel {
   weight: number;
 }
 
+/** Of a value that holds no error, and no Buffer that cloning has made plain. */
+export function plainOutcome(value: unknown): Outcome {
+  return { slabpool: true, value, failed: false, buffers: [], errors: [] };
+}
+
 /** It changes nothing in `value`, which the worker may go on using, and never throws. */
 export function pack(value: unknown, failed: boolean, slot: Slot | null, transfers: TransferListItem[] = []): Parcel {
-  const outcome: Outcome = { slabpool: true, value, failed, buffers: [], errors: [] };
+  const outcome: Outcome = plainOutcome(value);
+  outcome.failed = failed;
   let weight = 0;
   const swap = (part: object): unknown => {
     if (isPlain(part)) return isShare(part) ? KEEP : part;

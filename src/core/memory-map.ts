@@ -128,6 +128,8 @@ export const enum State {
   Leased = 0x300,
   /** A lease of the controller that the thread in `seat` is working on. */
   Lent = 0x400,
+  /** Sent to a channel, and held by no thread. */
+  Queued = 0x500,
   SeatMask = 0x0ff,
   StatusMask = 0x700,
   /** Status and seat. */

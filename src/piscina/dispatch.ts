@@ -1,5 +1,6 @@
 /* What the life of a task asks of whatever carries it to a worker. */
 import type { Loan } from '../control/loans.js';
+import type { StartClock } from '../core/start-clock.js';
 import type { PiscinaRunOptions } from './workers.js';
 
 export interface Task {
@@ -9,6 +10,9 @@ export interface Task {
   filename: string | undefined;
   transferList: PiscinaRunOptions['transferList'];
   signal: AbortSignal | undefined;
+  isTimed: boolean;
+  /** Of a timed task. The dispatch sets it, and may take it away again. */
+  clock: StartClock | null;
 }
 
 export interface Dispatch {
@@ -17,4 +21,9 @@ export interface Dispatch {
    * Rejects if it did not run to its end.
    */
   run(task: Task): Promise<unknown>;
+  /** How many of its tasks find no worker free. */
+  queued(): number;
+  /** Lets the running tasks finish, and ends the workers. With `force` it rejects the others. */
+  close(force: boolean): Promise<void>;
+  destroy(): Promise<void>;
 }

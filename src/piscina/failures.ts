@@ -22,6 +22,24 @@ export function runnerClosedError(): SlabError {
   return new SlabError('SLAB_CLOSED', 'The runner is closed. Call run before close or destroy.');
 }
 
+export function piscinaOnlyError(option: string): TypeError {
+  return new TypeError(`${option} works on piscina's own queue. Leave it out, or use dispatch: 'piscina'.`);
+}
+
+/** The next three are in piscina's words, so that both dispatches fail alike. */
+export function queueFullError(maxQueue: number): Error {
+  const message = maxQueue === 0 ? 'No task queue available and all Workers are busy' : 'Task queue is at limit';
+  return withCode(new Error(message), 'SLAB_QUEUE_FULL');
+}
+
+export function terminatedError(): Error {
+  return withCode(new Error('Terminating worker thread'), 'SLAB_CLOSED');
+}
+
+export function taskAbortedError(cause: unknown, code: 'ABORT_ERR' | 'SLAB_CLOSED'): Error {
+  return withCode(Object.assign(new Error('The task has been aborted', { cause }), { name: 'AbortError' }), code);
+}
+
 /** For an export that is no `slotTask`, and so took the runner's message for its argument. */
 export function notWrappedError(cause?: Error): Error {
   const failure = cause === undefined ? 'returned' : `failed (${cause.message})`;

@@ -3,6 +3,7 @@ import { isSharedArrayBuffer } from 'node:util/types';
 import { getEnvironmentData, type TransferListItem } from 'node:worker_threads';
 import { transferableSymbol, valueSymbol } from 'piscina';
 import { type Parcel, pack } from '../cloning/outcome.js';
+import { type StartClock, startClock, stopClock } from '../core/start-clock.js';
 import { codecOf } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';
@@ -14,49 +15,52 @@ import { BorrowedSlot, isThenable } from '../pool/task-slot.js';
 
 export type Handler = (payload: never, context: never) => unknown;
 
-/** Makes the reply while the slot is still borrowed. `slot` is null if the task failed before it had one. */
-export type Settle<Reply> = (value: unknown, failed: boolean, slot: BorrowedSlot | null) => Reply;
+/** What a worker's export is called with. */
+export interface TaskMessage {
+  /** The key in the worker's environment data of what the pool shared. That leaves `workerData` to the user. */
+  slabpool: string;
+  handle: Handle;
+  data: unknown;
+  clock?: StartClock;
+  /** Makes the reply while the slot is still borrowed. `slot` is null if the task has none, or failed before it had. */
+  settle(value: unknown, failed: boolean, slot: BorrowedSlot | null): unknown;
+}
 
-/** It never throws or rejects, and makes a promise only if the handler does. */
-export type Perform = <Reply>(
-  key: string,
-  handle: Handle,
-  data: unknown,
-  settle: Settle<Reply>,
-) => Reply | Promise<Reply>;
+/** Returns the reply. It never throws or rejects, and makes a promise only if the handler does. */
+export type Perform = (message: TaskMessage) => unknown;
 
 export function performerOf(handler: Handler, layout: Layout | undefined): Perform {
   const codec = layout === undefined ? undefined : codecOf(layout, 'layout');
-  const pools = new Map<string, Pool<Layout | undefined> | Allocator>();
-  return (key, handle, data, settle) => {
+  // A worker has one runner.
+  let pool: Pool<Layout | undefined> | Allocator | undefined;
+  return (message) => {
+    const { handle, data, clock } = message;
     let slot: BorrowedSlot | null = null;
     let result: unknown;
     try {
-      let pool = pools.get(key);
-      if (pool === undefined) {
-        pool = attachEither(getEnvironmentData(key) as Shared, layout);
-        pools.set(key, pool);
-      }
+      pool ??= attachEither(getEnvironmentData(message.slabpool) as Shared, layout);
       slot = new BorrowedSlot(pool[attachmentKey], handle);
+      if (clock !== undefined) startClock(clock);
       result = handler(slot.payload(codec) as never, { data, pool, handle } as never);
-      if (isThenable(result)) return finishLater(result, slot, settle);
+      if (isThenable(result)) return finishLater(result, slot, message);
     } catch (error) {
-      return finish(error, true, slot, settle);
+      return finish(error, true, slot, message);
     }
-    return finish(result, false, slot, settle);
+    return finish(result, false, slot, message);
   };
 }
 
-function finishLater<Reply>(result: PromiseLike<unknown>, slot: BorrowedSlot, settle: Settle<Reply>): Promise<Reply> {
+function finishLater(result: PromiseLike<unknown>, slot: BorrowedSlot | null, message: TaskMessage): Promise<unknown> {
   return Promise.resolve(result).then(
-    (value) => finish(value, false, slot, settle),
-    (error) => finish(error, true, slot, settle),
+    (value) => finish(value, false, slot, message),
+    (error) => finish(error, true, slot, message),
   );
 }
 
-function finish<Reply>(value: unknown, failed: boolean, slot: BorrowedSlot | null, settle: Settle<Reply>): Reply {
+function finish(value: unknown, failed: boolean, slot: BorrowedSlot | null, message: TaskMessage): unknown {
+  if (message.clock !== undefined) stopClock(message.clock);
   try {
-    return settle(value, failed, slot);
+    return message.settle(value, failed, slot);
   } finally {
     slot?.giveBack();
   }
@@ -75,7 +79,7 @@ export function parcelOf(value: unknown, failed: boolean, slot: BorrowedSlot | n
 }
 
 /** Piscina does not export the symbol with which `move` marks a value. */
-function isMoved(value: unknown): value is Record<symbol, unknown> {
+export function isMoved(value: unknown): value is Record<symbol, unknown> {
   if (typeof value !== 'object' || value === null || !(transferableSymbol in value)) return false;
   return Object.getOwnPropertySymbols(value).some(({ description }) => description === 'Piscina.kMovable');
 }

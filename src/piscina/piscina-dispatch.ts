@@ -1,21 +1,14 @@
-/* The default dispatch: each task is a task of piscina's. Its worker's side is `replyTo`. */
+/* The default dispatch: each task is a task of piscina's. Its worker's side is `toReply`. */
 import { setImmediate } from 'node:timers/promises';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { move } from 'piscina';
 import { deliver, type Outcome } from '../cloning/outcome.js';
-import type { Handle } from '../memory/block.js';
+import { newStartClock } from '../core/start-clock.js';
 import { aborts } from '../waiting/cancellation.js';
 import type { Dispatch, Task } from './dispatch.js';
 import { notWrappedError, tookMessageForPayload, withCode } from './failures.js';
-import { isPrimitiveResult, type Perform, parcelOf, type Settle } from './perform.js';
+import { isPrimitiveResult, parcelOf, type TaskMessage } from './perform.js';
 import type { Workers } from './workers.js';
-
-export interface TaskMessage {
-  /** The key in the worker's environment data of what the pool shared. That leaves `workerData` to the user. */
-  slabpool: string;
-  handle: Handle;
-  data: unknown;
-}
 
 /** Up to this weight, cloning an outcome twice costs less than a port. */
 const LIGHT = 16_384;
@@ -29,8 +22,13 @@ export class PiscinaDispatch implements Dispatch {
     this.#key = key;
   }
 
-  async run({ loan, data, name, filename, transferList, signal }: Task): Promise<unknown> {
-    const message: TaskMessage = { slabpool: this.#key, handle: loan.handle, data };
+  async run(task: Task): Promise<unknown> {
+    const { loan, data, name, filename, transferList, signal } = task;
+    const message: Omit<TaskMessage, 'settle'> = { slabpool: this.#key, handle: loan.handle, data };
+    if (task.isTimed) {
+      task.clock = newStartClock();
+      message.clock = task.clock;
+    }
     const relay = signal && new SignalRelay(signal);
     let reply: unknown;
     try {
@@ -48,6 +46,18 @@ export class PiscinaDispatch implements Dispatch {
     if (!loan.wasBorrowed()) throw notWrappedError();
     return typeof reply === 'object' ? takeFrom(reply as MessagePort) : reply;
   }
+
+  queued(): number {
+    return this.#workers.piscina.queueSize;
+  }
+
+  close(force: boolean): Promise<void> {
+    return this.#workers.close(force);
+  }
+
+  destroy(): Promise<void> {
+    return this.#workers.destroy();
+  }
 }
 
 function takeFrom(port: MessagePort): unknown {
@@ -60,12 +70,8 @@ function takeFrom(port: MessagePort): unknown {
   }
 }
 
-export function replyTo({ slabpool, handle, data }: TaskMessage, perform: Perform): unknown {
-  return perform(slabpool, handle, data, toReply);
-}
-
 /** A value that piscina fails to clone kills its worker. So it gets one that has been cloned, or a port that holds one. */
-const toReply: Settle<unknown> = (value, failed, slot) => {
+export const toReply: TaskMessage['settle'] = (value, failed, slot) => {
   if (!failed && isPrimitiveResult(value)) return value;
   const parcel = parcelOf(value, failed, slot);
   const { outcome, transfers, weight } = parcel;

@@ -4,8 +4,9 @@ import type { Handle } from '../memory/block.js';
 import type { Allocator } from '../pool/allocator.js';
 import type { Pool } from '../pool/pool.js';
 import type { Payload } from './input.js';
-import { type Handler, performerOf } from './perform.js';
-import { replyTo, type TaskMessage } from './piscina-dispatch.js';
+import { type Handler, performerOf, type TaskMessage } from './perform.js';
+import { toReply } from './piscina-dispatch.js';
+import { type ServeMessage, Server } from './server.js';
 
 /** What a handler gets beside its payload. */
 export interface TaskContext<Data = unknown, P = Pool> {
@@ -38,6 +39,9 @@ export function slotTask(handler: Handler, layout?: Layout): Task {
     if (typeof (message as Partial<TaskMessage> | null)?.slabpool !== 'string') {
       throw new TypeError(`A slotTask must be run by SlotRunner.run, but was called with ${show(message)}.`);
     }
-    return replyTo(message as TaskMessage, perform);
+    const task = message as TaskMessage & Partial<ServeMessage>;
+    if (task.shift !== undefined) return new Server(message as ServeMessage).serve(task.shift);
+    task.settle ??= toReply;
+    return perform(task);
   };
 }

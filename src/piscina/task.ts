@@ -80,7 +80,16 @@ export class Tasks {
         if (this.#isStopped) throw runnerClosedError();
         if (signal?.aborted) throw abortError(signal);
       }
-      const ending = await this.#dispatch.run({ loan, data, name, filename, transferList, signal });
+      const ending = await this.#dispatch.run({
+        loan,
+        data,
+        name,
+        filename,
+        transferList,
+        signal,
+        isTimed: false,
+        clock: null,
+      });
       const value = typeof ending === 'object' ? unpack(ending as Outcome) : ending;
       isTheirs = true;
       if (typeof ending === 'object' && (ending as Outcome).failed) throw value;

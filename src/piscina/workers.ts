@@ -17,7 +17,8 @@ const LOAD_RETRY = 1000;
 export class Workers {
   readonly piscina: Piscina;
   readonly #loaded = new WeakSet<Worker>();
-  readonly #exits = new Set<Promise<unknown>>();
+  /** Of the workers that have been told to stop, by thread. */
+  readonly #exits = new Map<number, Promise<unknown>>();
   /** The worker that piscina is removing at this moment, if it never loaded. */
   #lostLoading: { error?: unknown; hasFailed: boolean } | null = null;
   #loadFailure: { error: Error; until: number } | null = null;
@@ -71,6 +72,11 @@ export class Workers {
     await settlesWithin(Promise.allSettled(loads), WORKER_WAIT);
   }
 
+  /** Of a worker that piscina has given up. Undefined once it has exited. */
+  exitOf(threadId: number): Promise<unknown> | undefined {
+    return this.#exits.get(threadId);
+  }
+
   close(force: boolean): Promise<void> {
     this.#startNoMore();
     return this.piscina.close({ force });
@@ -79,7 +85,7 @@ export class Workers {
   async destroy(): Promise<void> {
     this.#startNoMore();
     await this.piscina.destroy();
-    await settlesWithin(Promise.all(this.#exits), WORKER_WAIT);
+    await settlesWithin(Promise.all(this.#exits.values()), WORKER_WAIT);
   }
 
   /** Piscina would replace a worker that exits after its end. */
@@ -90,12 +96,14 @@ export class Workers {
 
   #noteLoss(worker: Worker | undefined): void {
     if (worker === undefined) return;
-    const hasExited = worker.threadId < 0;
+    const { threadId } = worker;
+    const hasExited = threadId < 0;
     if (!hasExited) {
-      const exit: Promise<unknown> = new Promise((resolve) => worker.once('exit', resolve)).then(() =>
-        this.#exits.delete(exit),
+      const exit = new Promise((resolve) => worker.once('exit', resolve));
+      this.#exits.set(
+        threadId,
+        exit.then(() => this.#exits.delete(threadId)),
       );
-      this.#exits.add(exit);
     }
     // If it failed with no task to take the error, piscina emits that next.
     const loss = this.#loaded.has(worker)

@@ -6,13 +6,14 @@ export interface Linked<Entry> {
 /** A linked list, so that serving the first of 100,000 and removing any one both take constant time. */
 export class Line<Entry extends Linked<Entry>> {
   first: Entry | null = null;
-  #last: Entry | null = null;
+  last: Entry | null = null;
 
   add(entry: Entry): void {
-    entry.previous = this.#last;
-    if (this.#last === null) this.first = entry;
-    else this.#last.next = entry;
-    this.#last = entry;
+    entry.previous = this.last;
+    entry.next = null;
+    if (this.last === null) this.first = entry;
+    else this.last.next = entry;
+    this.last = entry;
   }
 
   *[Symbol.iterator](): Generator<Entry> {
@@ -23,7 +24,7 @@ export class Line<Entry extends Linked<Entry>> {
   remove({ previous, next }: Entry): void {
     if (previous === null) this.first = next;
     else previous.next = next;
-    if (next === null) this.#last = previous;
+    if (next === null) this.last = previous;
     else next.previous = previous;
   }
 }
