@@ -1,3 +1,5 @@
+export { attachChannel } from './channel/attach-channel.js';
+export type { Channel, ChannelOptions, SharedChannel } from './channel/channel.js';
 export { ArrayList, type OwnedSlice } from './containers/array-list.js';
 export type { ArrayView, ItemsOf, SliceOf } from './containers/array-view.js';
 export { BoundedArray } from './containers/bounded-array.js';

@@ -121,7 +121,7 @@ test('check names a broken invariant', () => {
   const pool = fixedPool(1);
   pool.create();
   const words = new Int32Array(pool.share().control);
-  // The only word that says "an item of generation 0".
-  words[words.lastIndexOf(0x200)] = 0;
+  // The only word that says "an item of the first generation".
+  words[words.lastIndexOf(0xa00)] = 0x800;
   expect(() => pool.check()).toThrow(/slot 0 is lost/);
 });

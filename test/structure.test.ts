@@ -11,6 +11,7 @@ const FOLDERS = [
   'io',
   'waiting',
   'pool',
+  'channel',
   'control',
   'streams',
   'cloning',

@@ -3,6 +3,7 @@ import { show } from '../arguments.js';
 import { audit, findWriteAfterFree } from '../core/audit.js';
 import { answerBell } from '../core/bell.js';
 import { liveSlots } from '../core/live-slots.js';
+import { State } from '../core/memory-map.js';
 import { countRecovered, recoverSeat, tryRebuild } from '../core/recovery.js';
 import { closeForGood, setDraining, tryReset } from '../core/reset.js';
 import { CONTROLLER_SEAT } from '../core/seats.js';
@@ -144,9 +145,9 @@ export class Controller implements ThreadListener {
   }
 
   #describeLive(): Leaks['items'] {
-    return Array.from(liveSlots(this.#attachment), ({ sizeClass, slot, handle, leased, creator }) => ({
+    return Array.from(liveSlots(this.#attachment), ({ sizeClass, slot, handle, status, creator }) => ({
       handle,
-      leased,
+      leased: status === State.Leased || status === State.Lent,
       threadId: creator,
       createdAt: sizeClass.debug?.siteOf(slot) ?? '',
     }));

@@ -1,9 +1,12 @@
 import { EventEmitter } from 'node:events';
 import { threadId, Worker } from 'node:worker_threads';
-import { requireInteger, show } from '../arguments.js';
+import { requireInteger, requireOptions, show } from '../arguments.js';
+import { Channel, type ChannelOptions } from '../channel/channel.js';
 import { findOrphans } from '../core/live-slots.js';
 import type { Geometry } from '../core/memory-map.js';
+import { MAX_RING_CAPACITY } from '../core/ring.js';
 import { createSharedMemory } from '../core/shared-memory.js';
+import { queueWords } from '../core/slot-queue.js';
 import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
@@ -28,6 +31,8 @@ export interface ControllerMethods extends AsyncDisposable {
    * default, or an abort, nothing has changed. Lowering the capacity does not return pages to the system.
    */
   reset(mode?: ResetMode, options?: WaitOptions): Promise<void>;
+  /** A queue of this pool's slots, for any threads. The controller keeps it until it is closed and empty. */
+  createChannel<P extends Pool<Layout | undefined> | Allocator>(this: P, options?: ChannelOptions): Channel<P>;
   /** Recovers after `worker` too. Only a Worker started before slabpool was loaded needs it. */
   watch(worker: Worker): void;
   /** The items whose creating thread has exited. They stay until destroyed. It visits every used slot. */
@@ -50,12 +55,23 @@ export interface PoolController<L extends Layout | undefined = undefined>
 /** An `Allocator` with the controller's methods added. `retainWithLimit` applies to each size class. */
 export interface AllocatorController extends Allocator, ControllerMethods, EventEmitter<PoolEvents> {}
 
+const DEFAULT_CHANNEL_CAPACITY = 1024;
+
 const methods: ControllerMethods & ThisType<PoolBase & ControllerMethods> = {
   share() {
     return controllerOf(this).share();
   },
   async reset(mode = 'retain-capacity', options = {}) {
     await controllerOf(this).reset(mode, options);
+  },
+  createChannel(options = {}) {
+    requireOptions('createChannel', options, ['capacity']);
+    const capacity = requireInteger('capacity', options.capacity ?? DEFAULT_CHANNEL_CAPACITY, 1, MAX_RING_CAPACITY);
+    const controller = controllerOf(this);
+    const memory = { buffer: new SharedArrayBuffer(4 * queueWords(capacity)), at: 0, capacity };
+    this[attachmentKey].gate.requireOpen();
+    this[attachmentKey].queues.add(memory);
+    return new Channel(this, memory, () => controller.share());
   },
   watch(worker) {
     this[attachmentKey].gate.requireOpen();

@@ -1,6 +1,6 @@
 import { SlabError } from '../errors.js';
 import type { Core } from './core.js';
-import { isLiveState, Slot, State } from './memory-map.js';
+import { isLiveState, Seat, Slot, State } from './memory-map.js';
 import { leaseholderOf } from './seats.js';
 import type { SizeClass } from './size-class.js';
 
@@ -12,8 +12,9 @@ function broken(invariant: string): SlabError {
 export function audit(core: Core): void {
   const { seats, budget } = core;
   const leases = new Array<number>(seats.count).fill(0);
+  const queued = auditQueues(core);
   let cost = 0;
-  for (const sizeClass of core.classes) cost += sizeClass.geometry.cost * auditClass(core, sizeClass, leases);
+  for (const sizeClass of core.classes) cost += sizeClass.geometry.cost * auditClass(core, sizeClass, leases, queued);
   leases.forEach((held, seat) => {
     const counted = seats.leasesOf(seat);
     if (counted !== held) throw broken(`seat ${seat} counts ${counted} leases but holds ${held}`);
@@ -39,8 +40,18 @@ export function findWriteAfterFree({ classes }: Core): SlabError | null {
   return null;
 }
 
+/** Returns where the state words of the queued slots are. */
+function auditQueues({ queues, seats }: Core): Set<number> {
+  const cells = queues.contents();
+  const [queued, counted] = [new Set(cells), seats.total(Seat.Queued)];
+  if (queued.size < cells.length) throw broken('a slot is in the channels twice');
+  if (counted !== cells.length)
+    throw broken(`${counted} slots are counted as queued but channels hold ${cells.length}`);
+  return queued;
+}
+
 /** Adds each seat's leases to `leases`. Returns the number of live slots. */
-function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[]): number {
+function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[], queued: Set<number>): number {
   const { slots, slab, free, geometry } = sizeClass;
   const used = slab.used();
   const capacity = slab.capacity();
@@ -55,14 +66,20 @@ function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[]): nu
     const state = slots.stateOf(slot);
     const status = state & State.StatusMask;
     const seat = state & State.SeatMask;
-    if (status > State.Lent) throw broken(`slot ${slot} has the unknown status ${status >> 8}`);
+    if (status > State.Queued) throw broken(`slot ${slot} has the unknown status ${status >> 8}`);
     if (slot >= used && status !== State.Listed) throw broken(`slot ${slot} is in use but was never handed out`);
     if (slot < used && (state & State.GenerationMask) === 0) throw broken(`slot ${slot} has no generation`);
     if (slot < used && status === State.Listed && !onList[slot]) {
       throw broken(`slot ${slot} is lost: free but on no list`);
     }
     if (status === State.Cached && !cached.has(slot)) throw broken(`slot ${slot} is lost: cached but in no cache`);
-    if (status !== State.Listed && status !== State.Item && (seat >= seats.count || seats.threadIn(seat) < 0)) {
+    if ((status === State.Queued) !== queued.has(slots.stateAt(slot))) {
+      throw broken(
+        `slot ${slot} is ${status === State.Queued ? 'lost: sent but in no channel' : 'in a channel unsent'}`,
+      );
+    }
+    const isSeated = status !== State.Listed && status !== State.Item && status !== State.Queued;
+    if (isSeated && (seat >= seats.count || seats.threadIn(seat) < 0)) {
       throw broken(`slot ${slot} is held by seat ${seat}, whose thread has exited`);
     }
     if (!isLiveState(state)) continue;

@@ -5,6 +5,7 @@ import { Sites } from './debug.js';
 import { Gate, type GateOwner } from './gate.js';
 import { Handles, stampOf } from './handles.js';
 import { mapMemory, State } from './memory-map.js';
+import { Queues } from './queues.js';
 import { leaseholderOf, Seats } from './seats.js';
 import type { SharedMemory } from './shared-memory.js';
 import { Signal } from './signal.js';
@@ -22,6 +23,8 @@ export class Core implements GateOwner {
   readonly budget: Budget;
   readonly sites: Sites | null;
   readonly classes: SizeClass[];
+  /** Empty but on the controller. */
+  readonly queues: Queues = new Queues(this);
   /** Called outside the gate after this thread has raised a capacity. */
   onGrowth: () => void = () => {};
   /** Called outside the gate when this thread has left the free lists in need of a rebuild. */

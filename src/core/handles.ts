@@ -50,7 +50,7 @@ export function unknownHandleError(value: unknown): Error {
 export function staleError(slot: number): SlabError {
   return new SlabError(
     'SLAB_STALE_HANDLE',
-    `The item in slot ${slot} is gone: it was destroyed or released, or the pool was reset. ` +
+    `The item in slot ${slot} is gone: it was destroyed, released or sent, or the pool was reset. ` +
       'Do not use its handle or its views again.',
   );
 }

@@ -7,7 +7,7 @@ export interface LiveSlot {
   sizeClass: SizeClass;
   slot: number;
   handle: Handle;
-  leased: boolean;
+  status: State;
   creator: number;
 }
 
@@ -22,7 +22,7 @@ export function* liveSlots({ classes, words }: Core): Generator<LiveSlot> {
       const handle = slots.handleIn(slot);
       // If the word has moved on, the creator and the handle may be of different items.
       if (Atomics.load(words, slots.stateAt(slot)) !== state) continue;
-      yield { sizeClass, slot, handle, creator, leased: (state & State.StatusMask) !== State.Item };
+      yield { sizeClass, slot, handle, creator, status: state & State.StatusMask };
     }
   }
 }
@@ -32,10 +32,10 @@ export function findOrphans(core: Core): Handle[] {
   const { seats } = core;
   const attached = new Map<number, boolean>();
   const orphans: Handle[] = [];
-  for (const { handle, creator, leased } of liveSlots(core)) {
+  for (const { handle, creator, status } of liveSlots(core)) {
     // Looked up after the item is seen, so that a thread which attaches during the walk is not taken for gone.
     if (!attached.has(creator)) attached.set(creator, seats.seatOf(creator) !== undefined);
-    if (!leased && !attached.get(creator)) orphans.push(handle);
+    if (status === State.Item && !attached.get(creator)) orphans.push(handle);
   }
   return orphans;
 }

@@ -16,7 +16,7 @@
 import { roundUp } from '../memory/memory.js';
 
 /** Changes with anything in this file, or with what a word means. */
-export const MEMORY_VERSION = 3;
+export const MEMORY_VERSION = 4;
 
 /** Two cache lines, in words: processors fetch lines in pairs. */
 const LINE = 32;
@@ -71,6 +71,8 @@ export const enum Seat {
   TurnRank = 6,
   TurnClass = 7,
   TurnExtra = 8,
+  /** Slots sent less slots received. Only the sum over all seats has a meaning. */
+  Queued = 9,
 }
 
 /** The bits of `Seat.Activity`. Every write is a read-modify-write, so each one synchronises with all before it. */

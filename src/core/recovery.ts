@@ -22,6 +22,7 @@ export function recoverSeat(core: Core, seat: number): { leases: number; cached:
   seats.vacate(seat);
   // The thread may have died owing a wake-up.
   if (Atomics.load(words, Header.Mode) & Mode.Waited) signal.wakeAll();
+  core.queues.wakeAll();
   return { leases, cached };
 }
 
@@ -33,6 +34,7 @@ export function tryRebuild(core: Core, timeout: number): boolean {
   if (Atomics.load(core.words, Header.NeedsRebuild) === 0) return true;
   return commit(core, Activity.Frozen, timeout, () => {
     let spent = 0;
+    core.queues.takeBackMarks();
     for (const { slots, slab, free, geometry } of core.classes) {
       const before = free.list.length();
       slab.fillBlanks(0, slab.used());

@@ -17,6 +17,7 @@ export function tryReset(core: Core, capacityLimit: number, timeout: number): nu
       sizeClass.slab.rewind(capacityLimit);
     }
     core.budget.restate(0);
+    core.queues.recount(0);
   });
   return committed ? destroyed : -1;
 }
@@ -32,10 +33,11 @@ export function setDraining({ words, signal }: Core, draining: boolean): void {
 }
 
 /** Waits for nobody. No slot is handed out again, so a thread still at work harms nothing. */
-export function closeForGood({ gate, signal, classes, words }: Core): void {
+export function closeForGood({ gate, signal, classes, queues, words }: Core): void {
   gate.close();
   for (const sizeClass of classes) unlistAll(sizeClass, false);
   signal.wakeAll();
+  queues.wakeAll();
   ringBell(words);
 }
 

@@ -125,6 +125,11 @@ export class Ring {
     }
   }
 
+  /** The state word of what `peek` has just found. */
+  get peeked(): number {
+    return this.#state;
+  }
+
   /** Gives what `peek` has just found to `holder`, and returns its new state word. 0 if another thread was first. */
   take(holder: number): number {
     const taken = (this.#state & State.GenerationMask) | holder;
@@ -138,6 +143,20 @@ export class Ring {
     const tail = this.#settledTail();
     if (this.#isEndAt(tail)) return Found.End;
     return this.#hasRoomAt(tail) ? Found.Room : Found.Full;
+  }
+
+  isClosed(): boolean {
+    return this.#isEndAt(this.#settledTail());
+  }
+
+  /** Whether a push of `key` with `state` has taken effect, if it is queued still. It reads every cell. */
+  hasCellFor(key: number, state: number): boolean {
+    for (let position = 0; position <= this.#mask; position++) {
+      const at = this.#cellAt(position);
+      const isSameLife = ((Atomics.load(this.#words, at + 1) ^ state) & State.GenerationMask) === 0;
+      if (isSameLife && Atomics.load(this.#words, at) === key) return true;
+    }
+    return false;
   }
 
   /** Exact at rest. */

@@ -82,6 +82,12 @@ export class Seats {
     this.#words[seatAt(seat) + counter] = value;
   }
 
+  total(counter: Seat): number {
+    let total = 0;
+    for (let seat = this.used() - 1; seat >= 0; seat--) total = (total + this.counter(seat, counter)) | 0;
+    return total;
+  }
+
   addTo(seat: number, counter: Seat, amount: number): void {
     this.#words[seatAt(seat) + counter] += amount;
   }

@@ -22,7 +22,7 @@ export const NO_HANDLE = 0 as Handle;
 const ZEROS = Buffer.alloc(4096);
 
 /** The parts of a `Core` that its size classes use. */
-interface CoreParts {
+export interface CoreParts {
   readonly shared: SharedMemory;
   readonly threadId: number;
   readonly words: Int32Array;

@@ -25,6 +25,8 @@ export interface SlotStats {
 export interface PoolStats extends SlotStats {
   /** The part of `live` that is leases and runner tasks. */
   leased: number;
+  /** The part of `live` that is in channels. */
+  queued: number;
   /** Attached threads, the controller's among them. */
   threads: number;
   /** Calls that are waiting for a slot. */
@@ -66,7 +68,16 @@ export function slotStats({ geometry, slots, slab, free, map }: SizeClass): Slot
 
 export function poolStats({ seats, words }: Core, classes: SlotStats[]): PoolStats {
   const recovered = Atomics.load(words, Header.Recovered) >>> 0;
-  const total = { ...classes[classes.length - 1], threads: 0, leased: 0, waiters: 0, failedCreates: 0, recovered };
+  const queued = Math.max(0, seats.total(Seat.Queued));
+  const total = {
+    ...classes[classes.length - 1],
+    threads: 0,
+    leased: 0,
+    queued,
+    waiters: 0,
+    failedCreates: 0,
+    recovered,
+  };
   for (const key of ['capacity', 'maxCapacity', 'live', 'free', 'highWater', 'bytesReserved'] as const) {
     total[key] = classes.reduce((sum, stats) => sum + stats[key], 0);
   }

@@ -4,12 +4,9 @@ import { requireInteger, show } from '../arguments.js';
 import { isInSlot } from '../cloning/slot-copies.js';
 import type { BoundedArray } from '../containers/bounded-array.js';
 import type { Loan } from '../control/loans.js';
-import type { Layout, RefOf } from '../layout/layout.js';
-import type { Lease } from '../pool/lease.js';
+import type { Layout } from '../layout/layout.js';
+import type { Lease, Payload } from '../pool/lease.js';
 import { withCode } from './failures.js';
-
-/** What a task sees of its slot: the bytes, or in an `item` pool the item's view. */
-export type Payload<L extends Layout | undefined = undefined> = L extends Layout ? RefOf<L> : BoundedArray;
 
 /** What goes into a task's slot: bytes, a string as UTF-8, a function that fills it in place, or a filled lease. */
 export type TaskInput<L extends Layout | undefined = undefined> =

@@ -4,11 +4,11 @@ import { type BlockAllocator, type Handle, type SlotBlock, slotBlock } from '../
 import type { WaitOptions } from '../waiting/cancellation.js';
 import { attachmentKey } from './attachment.js';
 import { SMALLEST_CLASS } from './geometry.js';
-import type { Lease } from './lease.js';
+import type { Lease, Payload } from './lease.js';
 import { acquire, PoolBase } from './pool-base.js';
 
 /** Shared items of any size, from size classes that double, under one budget. It is a pool in every other way. */
-export class Allocator extends PoolBase implements BlockAllocator {
+export class Allocator extends PoolBase<Payload> implements BlockAllocator {
   readonly destroy = (handle: Handle): void => this[attachmentKey].classOf(handle).destroy(handle);
 
   /** The largest size that can be asked for. */
@@ -28,7 +28,7 @@ export class Allocator extends PoolBase implements BlockAllocator {
   }
 
   /** As `create`, but held by this thread: its exit frees the slot. */
-  lease(size: number): Lease {
+  lease(size: number): Lease<Payload> {
     return this.leaseFrom(this.#sized(size));
   }
 
@@ -36,12 +36,12 @@ export class Allocator extends PoolBase implements BlockAllocator {
    * As `lease`, but waits for room. Small requests do not starve a large one, and one that cannot fit does not
    * block those that can.
    */
-  acquire(size: number, options: WaitOptions = {}): Promise<Lease> {
+  acquire(size: number, options: WaitOptions = {}): Promise<Lease<Payload>> {
     return acquire(this[attachmentKey], size, options);
   }
 
   /** As `acquire`, but blocks the thread. */
-  acquireSync(size: number, options: Pick<WaitOptions, 'timeout'> = {}): Lease {
+  acquireSync(size: number, options: Pick<WaitOptions, 'timeout'> = {}): Lease<Payload> {
     return this.acquireSyncFrom(this.#sized(size), options);
   }
 

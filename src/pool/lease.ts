@@ -1,14 +1,28 @@
+import type { BoundedArray } from '../containers/bounded-array.js';
 import { slotOf, staleError } from '../core/handles.js';
+import { Found } from '../core/ring.js';
+import type { SlotQueue } from '../core/slot-queue.js';
 import { SlabError } from '../errors.js';
+import type { Layout, RefOf } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';
 import { type Attachment, attachmentKey } from './attachment.js';
 
+/** What a lease or a task sees of its slot: the bytes, or in an `item` pool the item's view. */
+export type Payload<L extends Layout | undefined = undefined> = L extends Layout ? RefOf<L> : BoundedArray;
+
+/** The key of the method by which a channel ends a lease. */
+export const sendKey: unique symbol = Symbol('slabpool.send');
+
+// biome-ignore lint/suspicious/noExplicitAny: a plain `Lease` must go on naming a lease of any pool
+type AnyPayload = any;
+
 /** An item held by this thread. It is freed when released or when the thread exits, however it exits. */
-export class Lease implements Disposable {
+export class Lease<P = AnyPayload> implements Disposable {
   /** Names the item, on any thread. */
   readonly handle: Handle;
   readonly #attachment: Attachment;
-  #state: 'held' | 'released' | 'kept' | 'moved' = 'held';
+  #payload: P | undefined;
+  #state: 'held' | 'released' | 'kept' | 'moved' | 'sent' = 'held';
 
   /** @internal */
   constructor(attachment: Attachment, handle: Handle) {
@@ -19,6 +33,24 @@ export class Lease implements Disposable {
   /** @internal */
   get [attachmentKey](): Attachment {
     return this.#attachment;
+  }
+
+  /** The checked view of the slot: its `BoundedArray`, or in an `item` pool the item. */
+  get payload(): P {
+    // Not kept if it is an item's, since `pool.item` can move such a view.
+    if (this.#attachment.item !== null) return this.#attachment.payloadOf(this.handle) as P;
+    this.#payload ??= this.#attachment.payloadOf(this.handle) as P;
+    return this.#payload;
+  }
+
+  /** @internal */
+  [sendKey](queue: SlotQueue): Found {
+    this.#requireHeld();
+    const result = queue.send(this.handle, true);
+    if (result !== Found.Room) return result;
+    this.#state = 'sent';
+    this.#attachment.drainPolicy.ended(this.handle);
+    return result;
   }
 
   /** Frees the slot. It does nothing once the lease has ended or the pool has closed. */
@@ -49,10 +81,10 @@ export class Lease implements Disposable {
   }
 
   /** Passes the duty to release to a new `Lease` on this thread. Releasing this one then does nothing. */
-  move(): Lease {
+  move(): Lease<P> {
     this.#requireHeld();
     this.#attachment.classOf(this.handle).slots.liveSlot(this.handle);
-    const heir = new Lease(this.#attachment, this.handle);
+    const heir = new Lease<P>(this.#attachment, this.handle);
     this.#state = 'moved';
     return heir;
   }

@@ -12,10 +12,13 @@ import { type Attachment, attachmentKey } from './attachment.js';
 import { Lease } from './lease.js';
 
 /** A lease is made before its slot is taken: a call after that could overflow the stack, and lose the slot. */
-type Unfilled = { handle: Handle };
+export type Unfilled = { handle: Handle };
+
+/** What the leases of a pool or an allocator show. */
+export type PayloadIn<Source> = Source extends PoolBase<infer P> ? P : never;
 
 /** What a `Pool` and an `Allocator` have in common: everything that starts from a handle. Any thread may call it. */
-export abstract class PoolBase {
+export abstract class PoolBase<P = unknown> {
   /** @internal */
   readonly [attachmentKey]: Attachment;
 
@@ -31,7 +34,7 @@ export abstract class PoolBase {
   abstract readonly destroy: (handle: Handle) => void;
 
   /** Turns an item into this thread's lease. Throws `SLAB_BUSY` if it is a lease already. */
-  claim(handle: Handle): Lease {
+  claim(handle: Handle): Lease<P> {
     const lease = new Lease(this[attachmentKey], handle);
     this[attachmentKey].classOf(handle).claim(handle);
     return lease;

@@ -8,14 +8,14 @@ import type { Layout, RefOf } from '../layout/layout.js';
 import type { Handle, HandleArray } from '../memory/block.js';
 import type { WaitOptions } from '../waiting/cancellation.js';
 import { type Attachment, attachmentKey } from './attachment.js';
-import type { Lease } from './lease.js';
+import type { Lease, Payload } from './lease.js';
 import { acquire, PoolBase } from './pool-base.js';
 
 /** The view that `item` gives in a pool of layout `L`. */
 export type ItemOf<L extends Layout | undefined> = L extends Layout ? RefOf<L> : never;
 
 /** Slots of one size in shared memory. Any thread creates and destroys items, and none waits for another to do so. */
-export class Pool<L extends Layout | undefined = undefined> extends PoolBase {
+export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Payload<L>> {
   /** A new item, which lives until it is destroyed or the pool is reset. Throws `SLAB_OUT_OF_MEMORY`. */
   readonly create: () => Handle;
   readonly destroy: (handle: Handle) => void;
@@ -55,17 +55,17 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase {
   }
 
   /** As `create`, but held by this thread: its exit frees the slot. */
-  lease(): Lease {
+  lease(): Lease<Payload<L>> {
     return this.leaseFrom(this.#sizeClass);
   }
 
   /** As `lease`, but waits for a free slot. Calls on one thread are served in order. */
-  acquire(options: WaitOptions = {}): Promise<Lease> {
+  acquire(options: WaitOptions = {}): Promise<Lease<Payload<L>>> {
     return acquire(this[attachmentKey], 0, options);
   }
 
   /** As `acquire`, but blocks the thread. On the controller's thread that also holds up recovery. */
-  acquireSync(options: Pick<WaitOptions, 'timeout'> = {}): Lease {
+  acquireSync(options: Pick<WaitOptions, 'timeout'> = {}): Lease<Payload<L>> {
     return this.acquireSyncFrom(this.#sizeClass, options);
   }
 

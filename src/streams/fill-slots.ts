@@ -1,7 +1,7 @@
 import { requireOptions } from '../arguments.js';
 import type { Allocator } from '../pool/allocator.js';
 import { attachmentKey } from '../pool/attachment.js';
-import type { Lease } from '../pool/lease.js';
+import type { Lease, Payload } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { acquire, attachmentOf } from '../pool/pool-base.js';
 import { abortError, aborts, requireSignal, requireTimeout, settlesWithin } from '../waiting/cancellation.js';
@@ -20,7 +20,7 @@ export interface FillOptions extends FramingOptions {
 const LAST_READ_WAIT = 100;
 
 /**
- * Reads `source` into slots, and waits when none is free. The bytes of each are in `pool.boundedArray(lease.handle)`.
+ * Reads `source` into slots, and waits when none is free. The bytes of each are its lease's `payload`.
  *
  * A lease is released when the loop's body ends, however it ends. To hold it longer, pass it to `SlotRunner.run` or
  * `writeSlot`, or call `move()` or `keep()`.
@@ -31,7 +31,7 @@ export function fillSlots(
   pool: Pool | Allocator,
   source: SlotInput,
   options: FillOptions = {},
-): AsyncGenerator<Lease, void, undefined> {
+): AsyncGenerator<Lease<Payload>, void, undefined> {
   const attachment = attachmentOf(pool);
   if (attachment.item !== null)
     throw new TypeError('fillSlots needs a pool of bytes, and this one has an item layout.');

@@ -4,7 +4,6 @@ import { show } from '../arguments.js';
 import { requireByteList } from '../containers/array-view.js';
 import type { BoundedArray } from '../containers/bounded-array.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
-import { attachmentKey } from '../pool/attachment.js';
 import { Lease } from '../pool/lease.js';
 import { LONGEST_TRANSFER } from './file-input.js';
 import { writeToStream } from './outlet.js';
@@ -32,7 +31,7 @@ export async function writeSlot(
 ): Promise<void> {
   const lease = slot instanceof Lease ? slot.move() : null;
   try {
-    const payload = lease === null ? slot : lease[attachmentKey].payloadOf(lease.handle);
+    const payload = lease === null ? slot : lease.payload;
     const { written, inPlace } = startWrite(destination, requireByteList(payload as BoundedArray, 'slot').slice());
     if (!inPlace) lease?.release();
     await written;
