@@ -55,7 +55,7 @@ const mutants = [
   },
   {
     name: 'a failed search is not repeated',
-    edit: ['if (version === before) break', 'break'],
+    edit: ['if (version !== before) continue;', ''],
     scenario: 'a slot moves behind the search',
     failure: /create failed while a slot was free/,
   },
@@ -90,6 +90,25 @@ const mutants = [
     fault: 'cut',
     bound: 0,
     failure: /nobody can know/,
+  },
+  {
+    name: 'a trim does not hold the slots whose pages go',
+    edit: ['free.idle.seize(end)', 'free.idle.has(end)'],
+    also: ['free.idle.putBack(start, end);', ''],
+    scenario: 'a trim against creates',
+    failure: /lost its bytes/,
+  },
+  {
+    name: 'a search does not wait for a trim',
+    edit: ['if ((trimStep & 1) === 0) break;', 'break;'],
+    scenario: 'a trim against creates',
+    failure: /create failed while a slot was free/,
+  },
+  {
+    name: 'generations are not saved when their words go',
+    edit: ['slab.generations.save(group);', ';'],
+    scenario: 'returning what a reset dropped, against growth',
+    failure: /given out twice/,
   },
   {
     name: 'a commit does not wait for threads inside the gate',

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
-import { createPool, t } from 'slabpool';
+import { createAllocator, createPool, t } from 'slabpool';
 import { type Comparison, contendersOf } from '../comparison.js';
 import { churn, type Slots } from '../support/allocators.js';
 import { runTasks, startTasks } from '../support/tasks.js';
@@ -21,6 +22,21 @@ function bytesAllocatedBy(work: () => void): number {
       ({ beforeGC, afterGC }) => beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize,
     );
   return freed.reduce((sum, bytes) => sum + bytes, kept);
+}
+
+/** The longest time for which the event loop could not turn, while `work` ran. */
+async function longestPause(work: () => Promise<void>): Promise<number> {
+  let [longest, last, isDone] = [0, performance.now(), false];
+  const done = work().finally(() => {
+    isDone = true;
+  });
+  while (!isDone) {
+    await nextTurn();
+    longest = Math.max(longest, performance.now() - last);
+    last = performance.now();
+  }
+  await done;
+  return longest;
 }
 
 export const memory: Comparison[] = [
@@ -91,5 +107,44 @@ export const memory: Comparison[] = [
       },
     ),
     targets: [{ subject: 'slabpool, 100,000 tasks', beside: ['slabpool, 50,000 tasks'], within: 1.1 }],
+  },
+  {
+    id: 'memory/shifting',
+    title: 'peak resident memory of an allocator of 256 MiB that is filled with one size after another',
+    unit: 'MiB',
+    samples: [0, 1],
+    rounds: 1,
+    contenders: contendersOf(['12 sizes', 'one size'], (name) => () => {
+      const maxBytes = 256 * MIB;
+      const allocator = createAllocator({ maxBytes });
+      const before = process.memoryUsage.rss();
+      for (let round = 0; round < 12; round++) {
+        const size = name === 'one size' ? MIB : 2 ** (12 + round);
+        const items = Array.from({ length: maxBytes / size }, () => allocator.create(size));
+        for (const item of items) allocator.bytes(item).fill('ab');
+        assert.equal(allocator.stats().liveBytes, maxBytes);
+        for (const item of items) allocator.destroy(item);
+      }
+      return (process.resourceUsage().maxRSS * 1024 - before) / MIB;
+    }),
+    targets: [{ subject: '12 sizes', beside: ['one size'], within: 2.25 }],
+  },
+  {
+    id: 'memory/trim',
+    title: 'longest pause of the event loop in a trim of free slots of 64 B',
+    unit: 'ms',
+    samples: [1, 3],
+    rounds: 1,
+    contenders: contendersOf(['100,000 slots', '10,000,000 slots'], (name) => {
+      const handles = new Float64Array(Number(name.replace(/\D/g, '')));
+      const pool = createPool({ slotSize: 64 });
+      return () => {
+        const [first] = pool.createMany(handles);
+        const slab = Buffer.from(pool.bytes(first).buffer, 0, handles.length * 64).fill('ab');
+        pool.destroyMany(handles);
+        return longestPause(async () => assert((await pool.trim()) > 0.99 * slab.length));
+      };
+    }),
+    targets: [{ subject: '10,000,000 slots', beside: ['100,000 slots'], within: 5 }],
   },
 ];

@@ -15,6 +15,7 @@ import { restTime, shutTime } from './backoff.js';
 import { capacityLimitOf, drain } from './drain.js';
 import { type PoolEvents, publish, type ResetMode } from './events.js';
 import { Loans } from './loans.js';
+import { Trimmer } from './trimmer.js';
 
 type Leaks = PoolEvents['leak'][0];
 
@@ -29,10 +30,11 @@ export function controllerOf(pool: unknown): Controller {
   throw new TypeError(`pool must come from createPool or createAllocator on this thread, but is ${show(pool)}.`);
 }
 
-/** What only the thread that made a pool does: it decides when to recover, reset and close, and reports each. */
+/** What only the thread that made a pool does: it decides when to recover, reset, trim and close, and reports each. */
 export class Controller implements ThreadListener {
   readonly #attachment: Attachment;
   readonly loans: Loans;
+  readonly trimmer: Trimmer;
   readonly #emitter: EventEmitter;
   #reportedCapacities: number[];
   #resets = 0;
@@ -42,11 +44,13 @@ export class Controller implements ThreadListener {
   constructor(attachment: Attachment, emitter: EventEmitter) {
     this.#attachment = attachment;
     this.loans = new Loans(attachment);
+    this.trimmer = new Trimmer(attachment);
     this.#emitter = emitter;
     controllers.set(emitter, this);
     this.#reportedCapacities = this.#capacities();
     // Later, so that no listener runs inside `create`.
     attachment.onGrowth = () => queueMicrotask(() => this.capacityChanged());
+    attachment.onCrowded = () => this.trimmer.keepWithinLimit();
     attachment.onRepair = () => this.#rebuild(0);
   }
 
@@ -54,7 +58,7 @@ export class Controller implements ThreadListener {
   share(): Shared {
     this.#attachment.gate.requireOpen();
     listen(this);
-    if (!this.#isShared) void answerBell(this.#attachment.words, () => this.#rebuild(0));
+    if (!this.#isShared) void answerBell(this.#attachment.words, () => this.#answer());
     this.#isShared = true;
     return shareOf(this.#attachment);
   }
@@ -107,6 +111,7 @@ export class Controller implements ThreadListener {
       if (--this.#resets === 0) setDraining(core, false);
       core.queue.pump();
     }
+    await this.trimmer.afterReset();
   }
 
   check(): void {
@@ -116,13 +121,13 @@ export class Controller implements ThreadListener {
     audit(this.#attachment);
   }
 
-  close(): void {
+  async close(): Promise<void> {
     const core = this.#attachment;
     if (core.gate.isClosed()) return;
     core.gate.repair();
     const damage = findWriteAfterFree(core);
     const items = core.shared.geometry.debug ? this.#describeLive() : [];
-    closeForGood(core);
+    const wereLive = closeForGood(core);
     unlisten(this);
     forget(this.#attachment);
     clearTimeout(this.#rebuildTimer);
@@ -130,12 +135,19 @@ export class Controller implements ThreadListener {
     this.loans.takeBackFrom(CONTROLLER_SEAT);
     core.queue.pump();
     if (items.length > 0) this.#reportLeaks({ items });
+    await this.trimmer.afterClose(wereLive);
     if (damage !== null) throw damage;
+  }
+
+  #answer(): void {
+    if (this.#rebuildTimer === undefined) this.#rebuild(0);
+    this.trimmer.answer();
   }
 
   /** Keeps trying while a live thread is stuck inside the gate. Only the dead thread's last few slots wait for it. */
   #rebuild(failures: number): void {
     clearTimeout(this.#rebuildTimer);
+    this.#rebuildTimer = undefined;
     if (tryRebuild(this.#attachment, shutTime(failures))) return;
     this.#rebuildTimer = setTimeout(() => this.#rebuild(failures + 1), restTime(failures)).unref();
   }

@@ -28,11 +28,16 @@ export interface ControllerMethods extends AsyncDisposable {
   share(): Shared;
   /**
    * Waits for leases and runner tasks to end, then destroys every item at once. After `timeout`, 30 seconds by
-   * default, or an abort, nothing has changed. Lowering the capacity does not return pages to the system.
+   * default, or an abort, nothing has changed. The pages of the slots that it drops go back to the system.
    */
   reset(mode?: ResetMode, options?: WaitOptions): Promise<void>;
   /** A queue of this pool's slots, for any threads. The controller keeps it until it is closed and empty. */
   createChannel<P extends Pool<Layout | undefined> | Allocator>(this: P, options?: ChannelOptions): Channel<P>;
+  /**
+   * Gives the whole pages of free slots back to the system, and resolves to the number of bytes. Other threads keep
+   * working. It needs Linux and the optional `koffi`, and resolves to 0 without them.
+   */
+  trim(): Promise<number>;
   /** Recovers after `worker` too. Only a Worker started before slabpool was loaded needs it. */
   watch(worker: Worker): void;
   /** The items whose creating thread has exited. They stay until destroyed. It visits every used slot. */
@@ -73,6 +78,9 @@ const methods: ControllerMethods & ThisType<PoolBase & ControllerMethods> = {
     this[attachmentKey].queues.add(memory);
     return new Channel(this, memory, () => controller.share());
   },
+  async trim() {
+    return controllerOf(this).trimmer.trim();
+  },
   watch(worker) {
     this[attachmentKey].gate.requireOpen();
     if (!(worker instanceof Worker)) throw new TypeError(`watch takes a Worker, but got ${show(worker)}.`);
@@ -86,7 +94,7 @@ const methods: ControllerMethods & ThisType<PoolBase & ControllerMethods> = {
     controllerOf(this).check();
   },
   async close() {
-    controllerOf(this).close();
+    await controllerOf(this).close();
   },
   [Symbol.asyncDispose]() {
     return this.close();

@@ -1,6 +1,7 @@
 import { SlabError } from '../errors.js';
 import type { Core } from './core.js';
 import { isLiveState, Seat, Slot, State } from './memory-map.js';
+import { countResident } from './recovery.js';
 import { leaseholderOf } from './seats.js';
 import type { SizeClass } from './size-class.js';
 
@@ -20,6 +21,8 @@ export function audit(core: Core): void {
     if (counted !== held) throw broken(`seat ${seat} counts ${counted} leases but holds ${held}`);
   });
   if (budget.spent() !== cost) throw broken(`the budget shows ${budget.spent()} spent but live slots cost ${cost}`);
+  const resident = countResident(core);
+  if (budget.resident() !== resident) throw broken(`${budget.resident()} is counted resident but ${resident} is`);
   const damage = findWriteAfterFree(core);
   if (damage !== null) throw damage;
 }
@@ -61,15 +64,21 @@ function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[], que
   if (slab.offsetOf(capacity) > slab.buffer.byteLength) throw broken(`the slab is too short for ${capacity} slots`);
   const onList = auditList(sizeClass, used);
   const cached = free.caches.contents();
-  let live = 0;
+  const firstIdle = free.idle.first();
+  let [live, idle] = [0, 0];
   for (let slot = 0; slot < capacity; slot++) {
     const state = slots.stateOf(slot);
     const status = state & State.StatusMask;
     const seat = state & State.SeatMask;
     if (status > State.Queued) throw broken(`slot ${slot} has the unknown status ${status >> 8}`);
-    if (slot >= used && status !== State.Listed) throw broken(`slot ${slot} is in use but was never handed out`);
+    const isIdle = free.idle.has(slot);
+    if (isIdle && slot < firstIdle) throw broken(`slot ${slot} is lost: idle but below the first`);
+    if (isIdle) idle++;
+    if (slot >= used && (isIdle || status !== State.Listed)) {
+      throw broken(`slot ${slot} is in use but was never handed out`);
+    }
     if (slot < used && (state & State.GenerationMask) === 0) throw broken(`slot ${slot} has no generation`);
-    if (slot < used && status === State.Listed && !onList[slot]) {
+    if (slot < used && status === State.Listed && !isIdle && !onList[slot]) {
       throw broken(`slot ${slot} is lost: free but on no list`);
     }
     if (status === State.Cached && !cached.has(slot)) throw broken(`slot ${slot} is lost: cached but in no cache`);
@@ -88,6 +97,7 @@ function auditClass({ seats }: Core, sizeClass: SizeClass, leases: number[], que
     const length = slots.words[slots.stateAt(slot) + Slot.Length];
     if (length < 0 || length > geometry.slotSize) throw broken(`slot ${slot} has the impossible length ${length}`);
   }
+  if (idle !== free.idle.count()) throw broken(`${idle} slots are idle but ${free.idle.count()} are counted`);
   return live;
 }
 

@@ -1,6 +1,12 @@
 import { Header } from './memory-map.js';
 
-/** One limit on what the live slots of all size classes cost. Change it only inside the gate. */
+/** An allocator that has touched less than 1 MiB is never trimmed by itself. */
+const LEAST_RESIDENT_LIMIT = 2 ** 14;
+
+/**
+ * One limit on what the live slots of all size classes cost, and a count, in the same unit, of the slots that have
+ * pages in memory. Change it only inside the gate.
+ */
 export class Budget {
   readonly #words: Int32Array;
   readonly #limit: number;
@@ -29,6 +35,25 @@ export class Budget {
 
   refund(cost: number): void {
     if (cost > 0) Atomics.sub(this.#words, Header.Spent, cost);
+  }
+
+  resident(): number {
+    return Atomics.load(this.#words, Header.Resident) >>> 0;
+  }
+
+  addResident(cost: number): void {
+    if (cost !== 0) Atomics.add(this.#words, Header.Resident, cost);
+  }
+
+  /** Whether the controller should look at what is resident. It is first called early, so that it can get ready. */
+  isCrowded(): boolean {
+    const limit = Atomics.load(this.#words, Header.ResidentLimit) >>> 0 || 1.25 * this.#limit;
+    return this.resident() > Math.max(LEAST_RESIDENT_LIMIT, limit);
+  }
+
+  /** Controller only. 0 restores the first limit. */
+  setResidentLimit(limit: number): void {
+    Atomics.store(this.#words, Header.ResidentLimit, Math.min(limit, 2 ** 32 - 1));
   }
 
   /** Only with the gate shut. */

@@ -6,7 +6,7 @@ import { Gate, type GateOwner } from './gate.js';
 import { Handles, stampOf } from './handles.js';
 import { mapMemory, State } from './memory-map.js';
 import { Queues } from './queues.js';
-import { leaseholderOf, Seats } from './seats.js';
+import { CONTROLLER_SEAT, leaseholderOf, Seats } from './seats.js';
 import type { SharedMemory } from './shared-memory.js';
 import { Signal } from './signal.js';
 import { SizeClass } from './size-class.js';
@@ -29,6 +29,8 @@ export class Core implements GateOwner {
   onGrowth: () => void = () => {};
   /** Called outside the gate when this thread has left the free lists in need of a rebuild. */
   onRepair: () => void = () => ringBell(this.words);
+  /** Called inside the gate when this thread is about to take an allocator past its limit of resident memory. */
+  onCrowded: () => void = () => ringBell(this.words);
 
   constructor(shared: SharedMemory, threadId: number, initialize: Initializer | null = null, seat?: number) {
     const { geometry } = shared;
@@ -71,7 +73,10 @@ export class Core implements GateOwner {
   }
 
   afterRepair(): void {
-    for (const sizeClass of this.classes) sizeClass.report(true);
+    for (const sizeClass of this.classes) {
+      sizeClass.report(true);
+      if (this.seat === CONTROLLER_SEAT) sizeClass.free.idle.setTrimming(false);
+    }
     this.signal.wakeAll();
     this.onRepair();
   }

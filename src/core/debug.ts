@@ -1,12 +1,9 @@
 import { SlabError } from '../errors.js';
 import { libraryUrl } from '../location.js';
-import { type ClassMap, Header, SITE_TEXT_WORDS, Slot } from './memory-map.js';
-import type { Slab } from './slab.js';
+import { Bytes, type ClassMap, Header, SITE_TEXT_WORDS, Slot } from './memory-map.js';
+import { type Slab, ZEROS } from './slab.js';
 
 const POISON = Buffer.alloc(4096, 0xdd);
-
-/** In the length word of a free slot. Set last and cleared first, so a thread that dies in mid-write raises no alarm. */
-const POISONED = -1;
 
 const SITE_FRAMES = 3;
 
@@ -86,7 +83,7 @@ export class Debug {
 
   poison(slot: number): void {
     this.#slab.bytesOf(slot).fill(POISON);
-    this.#words[this.#lengthAt(slot)] = POISONED;
+    this.#words[this.#lengthAt(slot)] = Bytes.Poisoned;
   }
 
   /** Call it before any write to the slot's bytes. */
@@ -95,18 +92,23 @@ export class Debug {
     this.recordSite(slot, this.sites.here());
   }
 
+  /** Also true once its pages have gone back, which turns their poison to zeros. */
   isPoisoned(slot: number): boolean {
-    return this.#words[this.#lengthAt(slot)] === POISONED;
+    return this.#words[this.#lengthAt(slot)] < 0;
   }
 
   /** The report of a write to a free slot, if there was one. */
   findDamage(slot: number): SlabError | null {
     if (!this.isPoisoned(slot)) return null;
+    const isReturned = this.#words[this.#lengthAt(slot)] === Bytes.Returned;
     const bytes = this.#slab.bytesOf(slot);
     for (let start = 0; start < bytes.length; start += POISON.length) {
       const page = bytes.subarray(start, start + POISON.length);
       if (POISON.compare(page, 0, page.length, 0, page.length) === 0) continue;
-      const offset = start + page.findIndex((byte) => byte !== POISON[0]);
+      if (isReturned && ZEROS.compare(page, 0, page.length, 0, page.length) === 0) continue;
+      const index = page.findIndex((byte) => byte !== POISON[0] && (byte !== 0 || !isReturned));
+      if (index < 0) continue;
+      const offset = start + index;
       return new SlabError(
         'SLAB_CORRUPT',
         `Write after free: slot ${slot} was changed at byte ${offset} after its item was destroyed. ` +

@@ -4,12 +4,12 @@ import { Class, type ClassMap, Slot } from './memory-map.js';
 const LONGEST_POP = 256;
 
 /** The head after one more change, with `link` on top. */
-function nextHead(head: bigint, link: number): bigint {
+export function nextHead(head: bigint, link: number): bigint {
   const tag = (head >> 26n) + 1n;
   return BigInt.asIntN(64, (tag << 26n) | BigInt(link));
 }
 
-function linkIn(head: bigint): number {
+export function linkIn(head: bigint): number {
   return Number(head & 0x3ffffffn) | 0;
 }
 

@@ -1,4 +1,5 @@
 import type { FreeList } from './free-list.js';
+import type { IdleSlots } from './idle-slots.js';
 import { isSpareState } from './memory-map.js';
 import type { Slab } from './slab.js';
 import type { SlotStates } from './slot-states.js';
@@ -13,14 +14,16 @@ import type { ThreadCaches } from './thread-caches.js';
 export class FreeSlots {
   readonly caches: ThreadCaches;
   readonly list: FreeList;
+  readonly idle: IdleSlots;
   readonly slab: Slab;
   readonly batch: number;
   readonly #states: SlotStates;
   readonly #spilled: Int32Array;
 
-  constructor(caches: ThreadCaches, list: FreeList, slab: Slab, states: SlotStates) {
+  constructor(caches: ThreadCaches, list: FreeList, idle: IdleSlots, slab: Slab, states: SlotStates) {
     this.caches = caches;
     this.list = list;
+    this.idle = idle;
     this.slab = slab;
     this.batch = caches.capacity >> 1;
     this.#states = states;
@@ -32,19 +35,26 @@ export class FreeSlots {
    * Fewer than `need` means that there was a moment when no other slot was free.
    */
   take(slots: Int32Array, need: number): number {
-    const { caches, list, slab } = this;
+    const { caches, list, idle, slab } = this;
     const room = Math.max(need, this.batch);
     let count = caches.takeNewest(slots, need);
     let version = -1;
+    let waitingSince = -1;
     while (count < need) {
       count = list.pop(slots, count, room);
+      if (count < need) count = idle.take(slots, count, need, room, slab);
       if (count < need) count = slab.takeUnused(slots, count, need, room);
       if (count < need) count = caches.steal(slots, count, need);
       if (count >= need || slab.growFor(need - count)) continue;
       // A slot can move from where the search has yet to look to where it has looked, so search until nothing moved.
       const before = version;
+      const trimStep = idle.trimStep();
       version = caches.version();
-      if (version === before) break;
+      if (version !== before) continue;
+      // Nobody asked for the slots that a trim has in hand, so they are worth a short wait.
+      if ((trimStep & 1) === 0) break;
+      if (waitingSince < 0) waitingSince = performance.now();
+      if (!idle.awaitTrim(trimStep, waitingSince)) break;
     }
     return count;
   }
@@ -91,12 +101,14 @@ export class FreeSlots {
 
   /** Slots that are live or in some thread's hands. Exact at rest. */
   taken(): number {
-    return this.slab.used() - this.list.length() - this.caches.contents().size;
+    return this.slab.used() - this.list.length() - this.idle.count() - this.caches.contents().size;
   }
 
   /** False if `need` slots are plainly not to be had, so that a large batch fails before it starves anyone. */
   mayHave(need: number): boolean {
     const ceiling = this.slab.ceiling();
-    return need <= ceiling - this.slab.used() + this.list.length() || need <= ceiling - this.taken();
+    if (need <= ceiling - this.slab.used() + this.list.length()) return true;
+    const trimStep = this.idle.trimStep();
+    return need <= ceiling - this.taken() || (trimStep & 1) === 1 || trimStep !== this.idle.trimStep();
   }
 }

@@ -4,9 +4,10 @@
  *
  *   header        | version ... | mode ... | signal, seats used ... | budget ... |
  *   seats         | thread, activity, waiters, failed, ended, turn ... |  x seats
- *   each class    | head (64 bits), listed ... | used, capacity, peak ... |
+ *   each class    | head, first idle (64 bits each), listed, idle, trim ... | used, capacity, peak, extent ... |
  *     caches      | version and count, slot, slot ... |             x seats
  *     slot words  | state, link, length, creator |                  x maxCapacity
+ *     saved       | generation |                                    x maxCapacity, and one for each group
  *     debug only  | site |                                          x maxCapacity
  *   debug only    | text of the creation sites |
  *
@@ -16,13 +17,16 @@
 import { roundUp } from '../memory/memory.js';
 
 /** Changes with anything in this file, or with what a word means. */
-export const MEMORY_VERSION = 4;
+export const MEMORY_VERSION = 5;
 
 /** Two cache lines, in words: processors fetch lines in pairs. */
 const LINE = 32;
 
 /** The controller and 255 attached threads. */
 export const SEATS = 256;
+
+/** Slots whose generations are saved together when their words go back to the system. */
+export const SAVED_GROUP = 256;
 
 export const SITE_TEXT_WORDS: number = 2 ** 18;
 
@@ -44,6 +48,9 @@ export const enum Header {
   Turns = 70,
   /** What the live slots of an allocator cost together. */
   Spent = 96,
+  /** What an allocator's slots that may have pages in memory cost together, and how much of that needs no trim. */
+  Resident = 97,
+  ResidentLimit = 98,
   Size = 128,
 }
 
@@ -92,12 +99,18 @@ export const enum Activity {
 
 export const enum Class {
   Head = 0,
-  Listed = 2,
+  FirstIdle = 2,
+  Listed = 4,
+  Idle = 5,
+  /** Odd while a trim has free slots in hand. */
+  Trim = 6,
   /** Slots from here on have not been handed out since the last reset. */
   Used = 32,
   Capacity = 33,
   /** The high-water mark before the last reset. */
   Peak = 34,
+  /** Slots below this may have pages in memory from before the last reset. */
+  Extent = 35,
   Size = 64,
 }
 
@@ -112,6 +125,14 @@ export const enum Slot {
   Size = 4,
 }
 
+/** In the length word of a free slot. */
+export const enum Bytes {
+  /** Set last and cleared first, so a thread that dies in mid-write raises no alarm. */
+  Poisoned = -1,
+  /** Its pages, or some of them, have gone back to the system. */
+  Returned = -2,
+}
+
 /**
  * The state word is the truth about a slot. Lists and caches only say where to look.
  *
@@ -123,6 +144,8 @@ export const enum Slot {
 export const enum State {
   /** On the free list, not yet used, or in the hands of one thread inside the gate. */
   Listed = 0x000,
+  /** Free, and set aside by a trim. Any thread may take it. Its status is that of `Listed`. */
+  Idle = 0x001,
   /** Free, with an entry in the cache of `seat`. Any thread may take it. */
   Cached = 0x100,
   Item = 0x200,
@@ -177,6 +200,8 @@ export interface ClassMap {
   cachesAt: number;
   cacheSize: number;
   slotsAt: number;
+  groupsAt: number;
+  savedAt: number;
   sitesAt: number;
 }
 
@@ -204,6 +229,8 @@ export function mapMemory({ seats, debug, classes }: Geometry): MemoryMap {
       cachesAt: reserve(seats * cacheSize) | 0,
       cacheSize,
       slotsAt: reserve(maxCapacity * Slot.Size) | 0,
+      groupsAt: reserve(Math.ceil(maxCapacity / SAVED_GROUP)) | 0,
+      savedAt: reserve(maxCapacity) | 0,
       sitesAt: reserve(debug ? maxCapacity : 0) | 0,
     };
   });

@@ -37,8 +37,9 @@ export function tryRebuild(core: Core, timeout: number): boolean {
     core.queues.takeBackMarks();
     for (const { slots, slab, free, geometry } of core.classes) {
       const before = free.list.length();
-      slab.fillBlanks(0, slab.used());
-      free.list.rebuild(slab.used(), (slot) => (slots.stateOf(slot) & State.StatusMask) === State.Listed);
+      slab.generations.fillBlanks(0, slab.used());
+      free.list.rebuild(slab.used(), (slot) => (slots.stateOf(slot) & State.HolderMask) === State.Listed);
+      free.idle.rebuild(slab.used());
       countRecovered(core, Math.max(0, free.list.length() - before));
       if (geometry.cost > 0) spent += geometry.cost * free.taken();
     }
@@ -55,9 +56,21 @@ export function commit(
 ): boolean {
   return core.gate.whileShut(barrier, timeout, () => {
     relink();
+    if (Atomics.load(core.words, Header.NeedsRebuild) !== 0)
+      core.budget.addResident(countResident(core) - core.budget.resident());
     Atomics.store(core.words, Header.NeedsRebuild, 0);
     core.signal.wakeAll();
   });
+}
+
+/** What `Budget.resident` should be, at rest. */
+export function countResident({ classes }: Core): number {
+  let cost = 0;
+  for (const { slab, geometry } of classes) {
+    if (geometry.cost === 0) break;
+    for (let slot = slab.extent() - 1; slot >= 0; slot--) if (slab.isResident(slot)) cost += geometry.cost;
+  }
+  return cost >>> 0;
 }
 
 export function countRecovered({ words }: Core, slots: number): void {

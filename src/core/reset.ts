@@ -12,8 +12,12 @@ export function tryReset(core: Core, capacityLimit: number, timeout: number): nu
   const committed = commit(core, Activity.Held, timeout, () => {
     for (const sizeClass of core.classes) {
       core.words[sizeClass.map.headerAt + Class.Peak] = slotStats(sizeClass).highWater;
-      destroyed += unlistAll(sizeClass, true);
+      unlistAll(sizeClass, (slot) => {
+        destroyed++;
+        sizeClass.debug?.poison(slot);
+      });
       sizeClass.free.list.rebuild(0, () => false);
+      sizeClass.free.idle.rebuild(0);
       sizeClass.slab.rewind(capacityLimit);
     }
     core.budget.restate(0);
@@ -32,32 +36,36 @@ export function setDraining({ words, signal }: Core, draining: boolean): void {
   }
 }
 
-/** Waits for nobody. No slot is handed out again, so a thread still at work harms nothing. */
-export function closeForGood({ gate, signal, classes, queues, words }: Core): void {
+/**
+ * Waits for nobody. No slot is handed out again, so a thread still at work harms nothing.
+ * Returns, for each size class, a 1 for each slot that was live.
+ */
+export function closeForGood({ gate, signal, classes, queues, words }: Core): Uint8Array[] {
   gate.close();
-  for (const sizeClass of classes) unlistAll(sizeClass, false);
+  const wereLive = classes.map((sizeClass) => {
+    const wasLive = new Uint8Array(sizeClass.slab.used());
+    unlistAll(sizeClass, (slot) => (wasLive[slot] = 1));
+    return wasLive;
+  });
   signal.wakeAll();
   queues.wakeAll();
   ringBell(words);
+  return wereLive;
 }
 
 /**
- * Makes every used slot `Listed`, and returns how many were live. The fast paths do not pass the gate, so this
+ * Makes every used slot `Listed`, and reports those that were live. The fast paths do not pass the gate, so this
  * swaps: one that got in first is undone with the rest, and a later one fails and waits at the gate.
  */
-function unlistAll({ slots, slab, debug }: SizeClass, poison: boolean): number {
-  let live = 0;
+function unlistAll({ slots, slab }: SizeClass, onLive: (slot: number) => void): void {
   for (let slot = slab.used() - 1; slot >= 0; slot--) {
     let state = slots.stateOf(slot);
-    while ((state & State.StatusMask) !== State.Listed) {
+    while ((state & State.HolderMask) !== State.Listed) {
       const listed = isLiveState(state) ? freedState(state) : state & State.GenerationMask;
       const found = Atomics.compareExchange(slots.words, slots.stateAt(slot), state, listed);
       if (found === state) break;
       state = found;
     }
-    if (!isLiveState(state)) continue;
-    live++;
-    if (poison) debug?.poison(slot);
+    if (isLiveState(state)) onLive(slot);
   }
-  return live;
 }

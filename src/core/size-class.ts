@@ -7,19 +7,17 @@ import { FreeList } from './free-list.js';
 import { FreeSlots } from './free-slots.js';
 import type { Gate } from './gate.js';
 import { Handles, handleOf, slotOf } from './handles.js';
+import { IdleSlots } from './idle-slots.js';
 import { type ClassGeometry, type ClassMap, freedState, Seat, Slot, State } from './memory-map.js';
 import type { Seats } from './seats.js';
 import type { SharedMemory } from './shared-memory.js';
 import type { Signal } from './signal.js';
-import { Slab } from './slab.js';
+import { Slab, ZEROS } from './slab.js';
 import { SlotStates } from './slot-states.js';
 import { ThreadCaches } from './thread-caches.js';
 
 /** What the methods that make a handle return when no slot is free. */
 export const NO_HANDLE = 0 as Handle;
-
-// A pattern fills shared memory at `memcpy` speed, several times that of `fill(0)`.
-const ZEROS = Buffer.alloc(4096);
 
 /** The parts of a `Core` that its size classes use. */
 export interface CoreParts {
@@ -33,6 +31,7 @@ export interface CoreParts {
   readonly budget: Budget;
   readonly sites: Sites | null;
   onGrowth(): void;
+  onCrowded(): void;
 }
 
 /**
@@ -75,7 +74,8 @@ export class SizeClass {
     this.slots = new SlotStates(words, map.slotsAt, stampBase, geometry.maxCapacity | 0, gate, seats);
     this.slab = new Slab(shared.slabs[index], words, geometry, map);
     const caches = new ThreadCaches(words, map, geometry.batch, seats, seat);
-    this.free = new FreeSlots(caches, new FreeList(shared.control, words, map), this.slab, this.slots);
+    const [list, idle] = [new FreeList(shared.control, words, map), new IdleSlots(shared.control, words, map)];
+    this.free = new FreeSlots(caches, list, idle, this.slab, this.slots);
     this.debug = core.sites && new Debug(words, map, this.slab, core.sites);
     this.#isPlain = !shared.geometry.zero && this.debug === null && initialize === null && geometry.cost === 0;
     this.create = this.createOr(() => NO_HANDLE);
@@ -216,6 +216,11 @@ export class SizeClass {
 
   #prepareBytes(slot: number): void {
     const { slab, debug } = this;
+    const { budget } = this.#core;
+    if (this.geometry.cost > 0 && !slab.isResident(slot)) {
+      budget.addResident(this.geometry.cost);
+      if (budget.isCrowded()) this.#core.onCrowded();
+    }
     const untouched = this.slots.words[this.slots.stateAt(slot) + Slot.Creator] === 0;
     debug?.revive(slot);
     if (!this.#core.shared.geometry.zero) this.#initialize?.(slab.memoryOf(slot), slab.offsetOf(slot));
@@ -227,6 +232,7 @@ export class SizeClass {
     for (let i = 0; i < count; i++) {
       const damage = debug.findDamage(slots[i]);
       if (damage === null) continue;
+      if (!this.slab.isResident(slots[i])) this.#core.budget.addResident(this.geometry.cost);
       debug.poison(slots[i]);
       return damage;
     }

@@ -1,5 +1,9 @@
 import { Memory } from '../memory/memory.js';
-import { Class, type ClassGeometry, type ClassMap, Slot, State } from './memory-map.js';
+import { Bytes, Class, type ClassGeometry, type ClassMap, isLiveState, isSpareState, Slot } from './memory-map.js';
+import { SavedGenerations } from './saved-generations.js';
+
+/** A pattern fills shared memory at `memcpy` speed, several times that of `fill(0)`. */
+export const ZEROS: Buffer = Buffer.alloc(4096);
 
 const FIRST_GROWTH_BYTES = 2 ** 20;
 const FIRST_GROWTH_SLOTS = 1024;
@@ -13,6 +17,7 @@ const FIRST_GROWTH_SLOTS = 1024;
  */
 export class Slab {
   readonly buffer: SharedArrayBuffer;
+  readonly generations: SavedGenerations;
   /** Set when this thread raises the capacity, for the caller to report once it has left the gate. */
   grew = false;
   /** Whether this thread's last attempt to grow failed because the system had no memory. */
@@ -22,6 +27,7 @@ export class Slab {
   readonly #slotsAt: number;
   readonly #usedAt: number;
   readonly #capacityAt: number;
+  readonly #extentAt: number;
   #memory: Memory;
 
   constructor(buffer: SharedArrayBuffer, words: Int32Array, geometry: ClassGeometry, map: ClassMap) {
@@ -31,6 +37,8 @@ export class Slab {
     this.#slotsAt = map.slotsAt;
     this.#usedAt = map.headerAt + Class.Used;
     this.#capacityAt = map.headerAt + Class.Capacity;
+    this.#extentAt = map.headerAt + Class.Extent;
+    this.generations = new SavedGenerations(words, map, geometry.maxCapacity);
     this.#memory = new Memory(buffer, 0);
   }
 
@@ -40,6 +48,24 @@ export class Slab {
 
   capacity(): number {
     return Atomics.load(this.#words, this.#capacityAt);
+  }
+
+  /** Controller only. No slot from here on has been live, or still has pages. */
+  extent(): number {
+    return Math.max(this.#words[this.#extentAt], this.used());
+  }
+
+  /** Controller only. */
+  lowerExtent(extent: number): void {
+    this.#words[this.#extentAt] = extent;
+  }
+
+  /** Whether the slot has been live since its pages last went back. */
+  isResident(slot: number): boolean {
+    const at = this.#slotsAt + slot * Slot.Size;
+    const state = this.#words[at];
+    const hasLived = isLiveState(state) || (state !== 0 && !isSpareState(state));
+    return hasLived && this.#words[at + Slot.Length] !== Bytes.Returned;
   }
 
   /** The most slots that creating alone can reach. */
@@ -72,7 +98,7 @@ export class Slab {
       const count = Math.min(left, Math.max(need - from, Math.min(run, room - from)));
       if (Atomics.compareExchange(this.#words, this.#usedAt, used, used + count) !== used) continue;
       for (let i = 0; i < count; i++) slots[from + i] = used + i;
-      this.fillBlanks(used, used + count);
+      this.generations.fillBlanks(used, used + count);
       return from + count;
     }
   }
@@ -80,14 +106,6 @@ export class Slab {
   /** Undoes the taking of the slots from `start` to `end`, if they are the last that were taken. */
   giveUnused(start: number, end: number): boolean {
     return Atomics.compareExchange(this.#words, this.#usedAt, end, start) === end;
-  }
-
-  /** Gives a generation to each slot in the range that has none. */
-  fillBlanks(start: number, end: number): void {
-    for (let slot = start; slot < end; slot++) {
-      const at = this.#slotsAt + slot * Slot.Size;
-      if (this.#words[at] === 0) this.#words[at] = State.NextGeneration;
-    }
   }
 
   /** Doubles the capacity if it can. Says whether there are now `need` unused slots to try for. */
@@ -118,6 +136,9 @@ export class Slab {
 
   /** Only with the gate shut and every slot `Listed`. */
   rewind(capacityLimit: number): void {
+    let extent = this.extent();
+    while (extent > 0 && isSpareState(this.#words[this.#slotsAt + (extent - 1) * Slot.Size])) extent--;
+    this.#words[this.#extentAt] = extent;
     Atomics.store(this.#words, this.#usedAt, 0);
     Atomics.store(this.#words, this.#capacityAt, Math.min(this.capacity(), capacityLimit));
   }

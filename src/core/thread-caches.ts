@@ -110,6 +110,17 @@ export class ThreadCaches {
     return count;
   }
 
+  /** Takes the slots that have been live from all caches, into `slots`. Returns how many. */
+  takeAllUsed(slots: Int32Array): number {
+    let count = 0;
+    for (const slot of this.contents()) {
+      const state = this.#words[this.#map.slotsAt + slot * Slot.Size];
+      if (count < slots.length && !isSpareState(state) && this.#seize(state & State.SeatMask, slot))
+        slots[count++] = slot;
+    }
+    return count;
+  }
+
   /** Empties the cache of a thread that has exited into `slots`. Returns how many. */
   confiscate(seat: number, slots: Int32Array): number {
     const count = this.#stealFrom(seat, slots, 0, this.capacity);

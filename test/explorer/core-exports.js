@@ -7,5 +7,6 @@ export * from '../../build/src/core/loans.js';
 export * from '../../build/src/core/memory-map.js';
 export * from '../../build/src/core/recovery.js';
 export * from '../../build/src/core/reset.js';
+export * from '../../build/src/core/trim.js';
 export * from '../../build/src/waiting/drain-policy.js';
 export * from '../../build/src/waiting/wait-queue.js';

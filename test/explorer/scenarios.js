@@ -266,6 +266,33 @@ export const scenarios = [
     threads: [(thread) => [thread.reset(0), thread.create()], (thread) => thread.create()],
   },
   {
+    name: 'a trim against creates',
+    capacity: 2,
+    bounds: [2, 1],
+    waits: true,
+    setUp: (table) => warm(table, 2),
+    threads: [(thread) => thread.trim(), (thread) => [thread.mustCreate(), thread.mustCreate()]],
+  },
+  {
+    name: 'a trim beside a live neighbour that is destroyed',
+    capacity: 4,
+    bounds: [1, 1],
+    setUp(table) {
+      const [item, ...rest] = make(table, 4);
+      for (const handle of rest) table.destroy(handle);
+      return { item };
+    },
+    threads: [(thread) => thread.trim(), (thread, { item }) => [thread.destroy(item), thread.lease()]],
+  },
+  {
+    name: 'returning what a reset dropped, against growth',
+    capacity: 0,
+    maxCapacity: 2,
+    bounds: [1, 1],
+    setUp: (table) => ({ items: make(table, 2) }),
+    threads: [(thread) => [thread.reset(0), thread.returnDropped(), thread.create()], (thread) => thread.create()],
+  },
+  {
     name: 'recovery beside a running thread',
     capacity: 4,
     bounds: [1, 1],

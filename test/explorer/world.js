@@ -234,6 +234,35 @@ class ThreadApi {
     });
   }
 
+  trim() {
+    const { gate } = this.core;
+    gate.enter();
+    for (const _ of this.world.stepped.trimFreeSlots(this.core, this.#pages())) {
+      gate.leave(0);
+      gate.enter();
+    }
+    gate.leave(0);
+  }
+
+  returnDropped() {
+    this.world.stepped.tryReturnDropped(this.core, this.#pages(), 1);
+  }
+
+  /** Pages of two slots, or of one slot's words. */
+  #pages() {
+    const { machine, world } = this;
+    const size = 2 * SLOT_SIZE;
+    const giveBack = (buffer, start, end) => {
+      const [from, to] = [Math.ceil(start / size) * size, Math.floor(end / size) * size];
+      if (buffer === machine.buffer) return void machine.words.fill(0, from / 4, to / 4);
+      const { slots } = world.cores[0].classes[0];
+      for (let slot = from / SLOT_SIZE; slot < Math.min(to / SLOT_SIZE, slots.maxCapacity); slot++) {
+        assert(!world.direct.isLiveState(slots.stateOf(slot)), 'a live slot lost its bytes');
+      }
+    };
+    return { size, giveBack: (...range) => machine.step(() => giveBack(...range)) ?? 0 };
+  }
+
   recoverTheDead() {
     const { machine, core } = this;
     const { recoverSeat } = this.world.stepped;

@@ -1,4 +1,4 @@
-// Kills real workers at random moments, with resets and growth in between: npm run soak -- [KILLS] [SEED]
+// Kills real workers at random moments, with resets, trims and growth in between: npm run soak -- [KILLS] [SEED]
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -13,7 +13,7 @@ const LANES = 3;
 const random = seeded(seed);
 const pool = createPool({ slotSize: SLOT_SIZE, maxCapacity: MAX_CAPACITY });
 const ledger = new Ledger();
-const totals = { kills: 0, insideTheGate: 0, resets: 0, growths: 0, orphans: 0 };
+const totals = { kills: 0, insideTheGate: 0, resets: 0, growths: 0, orphans: 0, trimmed: 0 };
 pool.on('grow', () => totals.growths++).on('reset', () => totals.resets++);
 
 const control = new Int32Array(pool.share().control);
@@ -35,8 +35,10 @@ async function liveAndDie() {
   });
   await once(worker, 'message');
   await sleep(random(8));
+  if (random(4) === 0) await pool.trim();
   if (random(10) === 0) await pool.reset(['retain-capacity', 'free-all', { retainWithLimit: 50 }][random(3)]);
-  await worker.terminate();
+  const [trimmed] = await Promise.all([random(2) === 0 ? pool.trim() : 0, worker.terminate()]);
+  totals.trimmed += trimmed;
   totals.kills++;
 }
 
@@ -75,5 +77,5 @@ const [early, late] = [median(resident.slice(quarter - 1, 2 * quarter)), median(
 assert(late < early + 64, `resident memory rose from ${early} to ${late} MiB`);
 console.log(
   `Passed: ${totals.kills} kills, ${totals.insideTheGate} of them inside the gate, ${totals.resets} resets, ` +
-    `${totals.growths} growths, ${totals.orphans} orphans. Resident memory ${early.toFixed(0)} MiB early, ${late.toFixed(0)} late.`,
+    `${totals.growths} growths, ${totals.orphans} orphans, ${(totals.trimmed / 2 ** 20).toFixed(0)} MiB trimmed. Resident memory ${early.toFixed(0)} MiB early, ${late.toFixed(0)} late.`,
 );

@@ -1,4 +1,4 @@
-export const SLOT_SIZE = 64;
+export const SLOT_SIZE = 200;
 export const MAX_CAPACITY = 2000;
 const MAILBOXES = 64;
 
