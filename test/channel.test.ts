@@ -8,6 +8,7 @@ import {
   isPending,
   makeAllocator,
   makePool,
+  runProgram,
   runScript,
   startThread,
   until,
@@ -299,4 +300,9 @@ test('three senders and three receivers on real threads pass each slot once, and
   expect([received.flat().length, new Set(received.flat()).size]).toEqual([3 * COUNT, 3 * COUNT]);
   await until(() => pool.stats().live === 0);
   pool.check();
+});
+
+test('a short soak kills senders, receivers and task workers against a ledger', async () => {
+  const { status, stdout, stderr } = await runProgram(process.execPath, ['test/soak/queues.js', '40']);
+  expect([status, stderr, stdout]).toEqual([0, '', expect.stringContaining('Passed: 40 kills')]);
 });

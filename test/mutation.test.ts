@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { shippedCore } from './explorer/core.js';
 import { exploreAll, replay } from './explorer/explore.js';
+import { queueMutants } from './explorer/queue-mutants.js';
 import { scenarios } from './explorer/scenarios.js';
-import { World } from './explorer/world.js';
 import { fixture, root, runProgram, tempFolder, until } from './helpers.js';
 
 const mutants = [
@@ -127,7 +127,7 @@ const mutants = [
   },
 ];
 
-test.each(mutants)(
+test.each([...mutants, ...queueMutants])(
   'the exploration fails when $name',
   ({ edit, also, scenario: name, fault = 'none', bound, failure }) => {
     let source = shippedCore;
@@ -138,13 +138,13 @@ test.each(mutants)(
     const scenario = scenarios.find((candidate) => candidate.name === name);
     let message = '';
     try {
-      exploreAll(new World(source, scenario), fault, bound ?? scenario.bounds[fault === 'none' ? 0 : 1]);
+      exploreAll(new scenario.World(source, scenario), fault, bound ?? scenario.bounds[fault === 'none' ? 0 : 1]);
     } catch (error) {
       message = error.message;
     }
     expect(message.split('\n')[0]).toMatch(failure);
     const [, , schedule] = JSON.parse(message.match(/'(\[.*\])'$/)[1]);
-    expect(() => replay(new World(source, scenario), fault, schedule)).toThrow(message);
+    expect(() => replay(new scenario.World(source, scenario), fault, schedule)).toThrow(message);
   },
 );
 

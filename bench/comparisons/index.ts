@@ -1,5 +1,6 @@
 import type { Comparison } from '../comparison.js';
 import { bulk } from './bulk.js';
+import { channel } from './channel.js';
 import { create } from './create.js';
 import { elements } from './elements.js';
 import { memory } from './memory.js';
@@ -14,6 +15,7 @@ export const comparisons: Comparison[] = [
   create,
   threads,
   taskComparisons,
+  channel,
   preheat,
   search,
   elements,

@@ -1,5 +1,6 @@
 export * from '../../build/src/core/audit.js';
 export * from '../../build/src/core/batches.js';
+export * from '../../build/src/core/board.js';
 export * from '../../build/src/core/core.js';
 export * from '../../build/src/core/handles.js';
 export * from '../../build/src/core/live-slots.js';
@@ -7,6 +8,8 @@ export * from '../../build/src/core/loans.js';
 export * from '../../build/src/core/memory-map.js';
 export * from '../../build/src/core/recovery.js';
 export * from '../../build/src/core/reset.js';
+export * from '../../build/src/core/slot-queue.js';
 export * from '../../build/src/core/trim.js';
 export * from '../../build/src/waiting/drain-policy.js';
+export * from '../../build/src/waiting/retries.js';
 export * from '../../build/src/waiting/wait-queue.js';

@@ -15,7 +15,10 @@ export const shippedCore = output[0].code;
 export function instantiate(source, globals = {}) {
   const exports = {};
   const __filename = fileURLToPath(import.meta.url);
-  const scope = { exports, __filename, require: createRequire(__filename), ...globals };
+  const load = createRequire(__filename);
+  // On one core nothing spins, which would take a real clock.
+  const require = (name) => (name === 'node:os' ? { ...load(name), availableParallelism: () => 1 } : load(name));
+  const scope = { exports, __filename, require, ...globals };
   new Function(...Object.keys(scope), source)(...Object.values(scope));
   return exports;
 }

@@ -5,7 +5,6 @@
  * its start with every earlier access answered from its log. The code under test is unchanged: it only sees other
  * `Atomics`, `Int32Array`, `BigInt64Array`, clock and event loop globals. Accesses are sequentially consistent.
  */
-import assert from 'node:assert/strict';
 
 const SUSPEND = Symbol('suspend');
 const MAX_STEPS = 5000;
@@ -21,7 +20,10 @@ class PlainPromise {
   static resolve = (value) => value;
 
   constructor(executor) {
-    executor((value) => Object.assign(this, { value }), assert.ifError);
+    const reject = (error) => {
+      throw error;
+    };
+    executor((value) => Object.assign(this, { value }), reject);
   }
 }
 
@@ -85,12 +87,21 @@ export class Machine {
   }
 
   /** Runs the current thread's microtasks, and the callbacks of its asynchronous waits, until `isDone()`. */
-  runEventLoop(isDone) {
+  runEventLoop(isDone, isCalledAway = () => false) {
     const { microtasks, listeners } = this.current;
     while (!isDone()) {
       if (microtasks.length > 0) microtasks.shift()();
-      else listeners.splice(this.until(() => listeners.findIndex(({ wait }) => wait.woken) + 1) - 1, 1)[0].callback();
+      else {
+        const found = this.until(() => listeners.findIndex(({ wait }) => wait.woken) + 1 || -isCalledAway());
+        if (found < 0) return;
+        listeners.splice(found - 1, 1)[0].callback();
+      }
     }
+  }
+
+  /** Whether some thread but the first has been woken from an asynchronous wait, and has yet to run. */
+  hasWokenListener() {
+    return this.threads.some((thread) => thread.index > 0 && this.#isRunnable(thread));
   }
 
   othersAreIdle(self) {
@@ -158,23 +169,31 @@ export class Machine {
 
   #makeGlobals() {
     const { words, wide, buffer } = this;
-    const wordView = new Proxy(words, {
-      get: (_, key) => this.step(() => words[key], true),
-      set: (_, key, value) =>
-        this.step(() => {
-          words[key] = value;
-          return true;
-        }),
-    });
+    /** Where each view of 32-bit words starts. */
+    const starts = new WeakMap();
+    const wordView = (byteOffset = 0) => {
+      const part = words.subarray(byteOffset / 4);
+      const view = new Proxy(part, {
+        get: (_, key) => this.step(() => part[key], true),
+        set: (_, key, value) =>
+          this.step(() => {
+            part[key] = value;
+            return true;
+          }),
+      });
+      starts.set(view, byteOffset / 4);
+      return view;
+    };
     const atomics = {};
-    for (const name of ['load', 'store', 'add', 'sub', 'and', 'or', 'compareExchange']) {
+    for (const name of ['load', 'store', 'add', 'sub', 'and', 'or', 'exchange', 'compareExchange']) {
       atomics[name] = (view, at, a, b) =>
         this.step(
-          () => (view === wordView ? Atomics[name](words, at, a, b) : Atomics[name](wide, view.start, a, b)),
+          () => Atomics[name](starts.has(view) ? words : wide, (starts.get(view) ?? view.start) + at, a, b),
           name === 'load',
         );
     }
-    atomics.wait = (_, at, expected, limit = Infinity) => {
+    atomics.wait = (view, index, expected, limit = Infinity) => {
+      const at = starts.get(view) + index;
       const thread = this.current;
       const timeout = limit > this.longestTimeout ? Infinity : limit;
       const sleeps = this.step(() => {
@@ -183,14 +202,16 @@ export class Machine {
       });
       if (sleeps && thread.state === 'blocked') this.#suspend();
     };
-    atomics.waitAsync = (_, at, expected, timeout) => {
+    atomics.waitAsync = (view, index, expected, timeout) => {
+      const at = starts.get(view) + index;
       const begin = () => this.asyncWaits[this.asyncWaits.push({ at, woken: words[at] !== expected }) - 1];
       const wait = timeout === undefined ? this.step(begin) : {};
       // biome-ignore lint/suspicious/noThenProperty: it stands in for a promise
-      return { value: { then: (callback) => this.current.listeners.push({ wait, callback }) } };
+      return { async: true, value: { then: (callback) => this.current.listeners.push({ wait, callback }) } };
     };
-    atomics.notify = (_, at) =>
+    atomics.notify = (view, index) =>
       this.step(() => {
+        const at = starts.get(view) + index;
         for (const wait of this.asyncWaits) wait.woken ||= wait.at === at;
         for (const thread of this.threads) {
           if (thread.waitingAt === at) Object.assign(thread, { state: 'ready', waitingAt: undefined });
@@ -200,7 +221,7 @@ export class Machine {
       new Proxy(type, { construct: (_, args) => (args[0] === buffer ? sharedView(args[1]) : new type(...args)) });
     return {
       Atomics: atomics,
-      Int32Array: viewing(Int32Array, () => wordView),
+      Int32Array: viewing(Int32Array, wordView),
       BigInt64Array: viewing(BigInt64Array, (byteOffset) => ({ start: byteOffset / 8 })),
       ...timers,
       Promise: PlainPromise,

@@ -2,9 +2,8 @@
 import { shippedCore } from './core.js';
 import { replay } from './explore.js';
 import { scenarios } from './scenarios.js';
-import { World } from './world.js';
 
 const [name, fault, schedule] = JSON.parse(process.argv[2]);
 const scenario = scenarios.find((candidate) => candidate.name === name);
-replay(new World(shippedCore, scenario), fault, schedule);
+replay(new scenario.World(shippedCore, scenario), fault, schedule);
 console.log('This schedule passes.');

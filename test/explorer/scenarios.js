@@ -5,6 +5,8 @@
  * each step of thread 1. Only with `timePasses` does a wait of more than a millisecond run out.
  */
 import assert from 'node:assert/strict';
+import { queueScenarios } from './queue-scenarios.js';
+import { World } from './world.js';
 
 const idle = () => {};
 const cycle = (thread) => thread.destroy(thread.create());
@@ -22,7 +24,7 @@ function fillList(table, count) {
   return make(table, 2);
 }
 
-export const scenarios = [
+const poolScenarios = [
   {
     name: 'create and destroy',
     capacity: 2,
@@ -317,3 +319,5 @@ export const scenarios = [
     threads: [idle, (thread) => thread.destroy(thread.acquire(0)), (thread) => thread.destroy(thread.acquire(1))],
   },
 ];
+
+export const scenarios = [...poolScenarios.map((scenario) => ({ ...scenario, World })), ...queueScenarios];

@@ -1,0 +1,41 @@
+import assert from 'node:assert/strict';
+import { setImmediate } from 'node:timers/promises';
+import { parentPort, threadId, workerData } from 'node:worker_threads';
+import { attachChannel } from 'slabpool';
+import { slotTask } from 'slabpool/piscina';
+
+export const task = slotTask((payload, { data }) => {
+  Atomics.add(workerData.starts, Number(payload.toString()), 1);
+  payload.appendSlice('!');
+  return data.waits ? setImmediate(threadId) : threadId;
+});
+
+const roles = {
+  async send(channel, { next, sent }, blocks) {
+    for (let number = Atomics.add(next, 0, 1); number < sent.length; number = Atomics.add(next, 0, 1)) {
+      const lease = channel.pool.acquireSync();
+      lease.payload.appendSlice(`${number} ${threadId}`);
+      const slot = number % 64 === 0 ? lease.keep() : lease;
+      if (blocks) channel.sendSync(slot);
+      else await channel.send(slot);
+      Atomics.store(sent, number, 1);
+    }
+  },
+  async receive(channel, { got }, blocks) {
+    const lastFrom = new Map();
+    const next = () => (blocks ? channel.receiveSync() : channel.receive());
+    for (let lease = await next(); lease !== null; lease = await next()) {
+      const [number, sender] = lease.payload.toString().split(' ').map(Number);
+      assert(number > (lastFrom.get(sender) ?? -1), "a sender's slots came out of order");
+      lastFrom.set(sender, number);
+      Atomics.add(got, number, 1);
+      lease.release();
+    }
+  },
+};
+
+if (workerData.role !== undefined) {
+  const channel = attachChannel(workerData.channel);
+  parentPort.postMessage('running');
+  void roles[workerData.role](channel, workerData.ledger, workerData.form === 1);
+}

@@ -1,0 +1,105 @@
+// Kills senders, receivers and task workers at random moments: npm run soak:queues -- [KILLS] [SEED]
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
+import { createPool } from 'slabpool';
+import { SlotRunner } from 'slabpool/piscina';
+import { seeded } from './rules.js';
+
+const [kills = 3000, seed = 1] = process.argv.slice(2).map(Number);
+const KILLS_A_ROUND = 10;
+const MESSAGES = 2 ** 21;
+const WORKER = new URL('queue-worker.js', import.meta.url);
+const random = seeded(seed);
+const totals = { kills: 0, messages: 0, diedWithOne: 0, tasks: 0, failedTasks: 0 };
+const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
+
+/** The ledger has each message's number as sent, and counts its receipts. Only a dead receiver's lease may go unread. */
+async function channelRound(pool) {
+  const channel = pool.createChannel({ capacity: 1 + random(8) });
+  const ledger = { next: shared(Int32Array, 1), sent: shared(Uint8Array, MESSAGES), got: shared(Uint8Array, MESSAGES) };
+  const receivers = new Set();
+  let diedWith = 0;
+  const count = ({ threadId, leases }) => {
+    if (receivers.has(threadId)) diedWith += leases;
+  };
+  pool.on('recover', count);
+  const start = async (role) => {
+    const worker = new Worker(WORKER, { workerData: { role, ledger, channel: channel.share(), form: random(2) } });
+    if (role === 'receive') receivers.add(worker.threadId);
+    await once(worker.on('error', assert.fail), 'message');
+    return worker;
+  };
+  const roles = ['send', 'send', 'receive', 'receive'];
+  const workers = await Promise.all(roles.map(start));
+  for (let left = KILLS_A_ROUND - 2; left > 0; left--) {
+    const victim = random(roles.length);
+    await sleep(random(5));
+    await workers[victim].terminate();
+    workers[victim] = await start(roles[victim]);
+  }
+  await Promise.all(workers.slice(0, 2).map((sender) => sender.terminate()));
+  const exits = workers.slice(2).map((receiver) => once(receiver, 'exit'));
+  channel.close();
+  await Promise.all(exits);
+  pool.off('recover', count).check();
+  let lost = 0;
+  for (let number = Math.min(MESSAGES, ledger.next[0]) - 1; number >= 0; number--) {
+    assert(ledger.got[number] <= 1, 'a slot was received twice');
+    if (ledger.sent[number] > ledger.got[number]) lost++;
+  }
+  assert(lost <= diedWith, `${lost} slots were lost, and receivers died with ${diedWith}`);
+  pool.destroyMany(pool.orphans());
+  totals.messages += ledger.next[0];
+  totals.diedWithOne += lost;
+}
+
+/** The ledger counts each task's starts. A death may fail only as many tasks as a worker runs at once. */
+async function taskRound(pool) {
+  const starts = shared(Uint8Array, MESSAGES);
+  const concurrentTasksPerWorker = 1 + random(3);
+  const options = { filename: WORKER, name: 'task', minThreads: 2, maxThreads: 2, workerData: { starts } };
+  const runner = new SlotRunner({ pool, dispatch: 'shared', concurrentTasksPerWorker, ...options });
+  let [next, failed, isOver] = [0, 0, false];
+  const served = new Set();
+  const lane = async () => {
+    while (!isOver && next < MESSAGES) {
+      const number = next++;
+      const data = { waits: random(4) === 0, padding: random(50) === 0 ? new Map() : null };
+      const read = (payload, threadId) => served.add(threadId) && payload.toString();
+      const result = await runner.run(String(number), { data, read }).catch((error) => error);
+      if (typeof result === 'string') assert.deepEqual([result, starts[number]], [`${number}!`, 1]);
+      else assert.deepEqual([result.code, starts[number] <= 1, ++failed > 0], ['SLAB_WORKER_FAILED', true, true]);
+    }
+  };
+  const lanes = Array.from({ length: 12 }, lane);
+  for (let left = KILLS_A_ROUND; left > 0; ) {
+    for (const until = next + random(1000); next <= until; ) await sleep(1);
+    const victim = runner.piscina.threads[random(2)];
+    if (served.has(victim?.threadId)) left -= Number((await victim.terminate()) >= 0);
+  }
+  isOver = true;
+  await Promise.all(lanes);
+  await runner.close();
+  assert(failed <= KILLS_A_ROUND * concurrentTasksPerWorker, `${failed} tasks failed`);
+  assert(
+    starts.every((count) => count <= 1),
+    'a task started twice',
+  );
+  totals.tasks += next;
+  totals.failedTasks += failed;
+}
+
+const pool = createPool({ slotSize: 64, maxCapacity: 16 });
+for (let round = 0; totals.kills < kills; round++) {
+  await (round % 2 === 0 ? channelRound : taskRound)(pool);
+  totals.kills += KILLS_A_ROUND;
+  pool.check();
+  assert.deepEqual([pool.stats().live, pool.stats().threads], [0, 1]);
+}
+await pool.close();
+console.log(
+  `Passed: ${totals.kills} kills. ${totals.messages} messages, of which ${totals.diedWithOne} died with a receiver. ` +
+    `${totals.tasks} tasks, of which ${totals.failedTasks} died with a worker.`,
+);
