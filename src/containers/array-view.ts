@@ -28,6 +28,7 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
   readonly #element: Codec;
   #extent!: Extent;
   readonly #madeBy: Codec | undefined;
+  /** The methods for this list's kind of number, or else the general ones below. */
   #get: unknown;
   #set: unknown;
   static readonly #general = { get: ArrayView.prototype.get, set: ArrayView.prototype.set };

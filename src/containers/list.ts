@@ -25,6 +25,7 @@ export function overflowError(needed: number, capacity: number): SlabError {
  * One thread at a time may change a list.
  */
 export abstract class List<L extends Layout> extends ArrayView<L> {
+  /** As `#get` in `ArrayView`. */
   readonly #append: unknown;
   static readonly #generalAppend = List.prototype.append;
 

@@ -51,7 +51,7 @@ function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
       const { block, lengths, lengthAt, limit } = this.extent;
       const length = lengths[lengthAt];
       // Not `doubts`: a list that grows is often full.
-      const isUsual = length >>> 0 < limit >>> 0 && typeof item === 'number' && fits(item) && block.isValid();
+      const isUsual = length >>> 0 < limit >>> 0 && typeof item === 'number' && fits(item) && block.isPlainlyValid();
       if (!isUsual) return this.insert(this.extent.length(), item);
       write(block.memory.data, block.offset + length * size, item, true);
       lengths[lengthAt] = (length + 1) | 0;

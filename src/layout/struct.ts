@@ -101,14 +101,10 @@ export class StructCodec extends ViewCodec {
 
 function accessorsOf(field: Field, index: number): Accessors {
   const { name, codec, offset } = field;
-  const { number } = codec;
   return {
     enumerable: true,
     get(): unknown {
-      const block = blockIn(this);
-      if (number === null) return readMember(block, index, codec, offset);
-      block.check();
-      return number.read(block.memory.data, block.offset + offset, true);
+      return readMember(blockIn(this), index, codec, offset);
     },
     set(value: unknown): void {
       const block = blockIn(this);

@@ -62,7 +62,12 @@ export class Block {
   }
 
   isValid(): boolean {
-    return this.words[this.stateAt] >>> Generation.Shift === this.generation || passesGuards(this);
+    return this.isPlainlyValid() || passesGuards(this);
+  }
+
+  /** False for any block that has a guard. */
+  isPlainlyValid(): boolean {
+    return this.words[this.stateAt] >>> Generation.Shift === this.generation;
   }
 
   /**

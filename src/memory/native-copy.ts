@@ -51,7 +51,7 @@ function bounceFor(from: number, distance: number): Buffer {
   return bounce.subarray((from + (gap >> 1) + (gap < PAGE / 2 ? PAGE / 2 : 0)) % PAGE);
 }
 
-/** `Buffer.copy` is right everywhere, and is `memmove` on Node 22 to 24. Its offsets there have 32 bits. */
+/** `Buffer.copy` is right everywhere, and is `memmove` on Node 22.7 to 24. Its offsets there have 32 bits. */
 export const copyByCopy: Copy = (target, at, source, start, length) => {
   if (at + length >= 2 ** 31 || start + length >= 2 ** 31) return copyByFill(target, at, source, start, length);
   // A whole source would be left to V8, so the last byte goes alone.
@@ -60,8 +60,7 @@ export const copyByCopy: Copy = (target, at, source, start, length) => {
   target[at + length - 1] = last;
 };
 
-const MEMMOVE_VERSIONS = ['22', '23', '24'];
+const [major, minor] = process.versions.node.split('.').map(Number);
+const copyIsMemmove = major === 22 ? minor >= 7 : major === 23 || major === 24;
 
-export const copyNatively: Copy = MEMMOVE_VERSIONS.includes(process.versions.node.split('.')[0])
-  ? copyByCopy
-  : copyByFill;
+export const copyNatively: Copy = copyIsMemmove ? copyByCopy : copyByFill;
