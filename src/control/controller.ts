@@ -49,7 +49,7 @@ export class Controller implements ThreadListener {
     controllers.set(emitter, this);
     this.#reportedCapacities = this.#capacities();
     // Later, so that no listener runs inside `create`.
-    attachment.onGrowth = () => queueMicrotask(() => this.capacityChanged());
+    attachment.onGrowth = () => void Promise.resolve().then(() => this.capacityChanged());
     attachment.onCrowded = () => this.trimmer.keepWithinLimit();
     attachment.onRepair = () => this.#rebuild(0);
   }

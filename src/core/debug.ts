@@ -1,5 +1,5 @@
 import { SlabError } from '../errors.js';
-import { libraryUrl } from '../location.js';
+import { libraryFolders } from '../location.js';
 import { Bytes, type ClassMap, Header, SITE_TEXT_WORDS, Slot } from './memory-map.js';
 import { type Slab, ZEROS } from './slab.js';
 
@@ -23,8 +23,7 @@ export class Sites {
   readonly #words: Int32Array;
   readonly #textAt: number;
   readonly #known = new Map<string, number>();
-  /** The package is built into one folder. */
-  readonly #libraryRoot = new URL('.', libraryUrl()).href;
+  readonly #skipped = [...libraryFolders(), 'node:internal'];
 
   constructor(words: Int32Array, textAt: number) {
     this.#words = words;
@@ -34,8 +33,10 @@ export class Sites {
   /** Names the code that called into the library. 0 once the text is full. */
   here(): number {
     const frames = stackFrames();
-    const callers = frames.filter((frame) => !frame.includes(this.#libraryRoot) && !frame.includes('node:internal'));
-    const text = (callers.length > 0 ? callers : frames).slice(0, SITE_FRAMES).join('\n');
+    const callers = frames.filter((frame) => !this.#skipped.some((place) => frame.includes(place)));
+    // In a bundle the library's frames look like its caller's, so all are kept.
+    const isBundled = callers.length === 0 || callers[0] === frames[0];
+    const text = (isBundled ? frames : callers.slice(0, SITE_FRAMES)).join('\n');
     const site = this.#known.get(text) ?? this.#add(text);
     if (site !== 0) this.#known.set(text, site);
     return site;

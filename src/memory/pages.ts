@@ -1,6 +1,5 @@
 /* Nothing in JavaScript gives pages of a live buffer back. On Linux `madvise` does, through the optional koffi. */
-import { createRequire } from 'node:module';
-import { libraryUrl } from '../location.js';
+import { libraryUrl, requireAt } from '../location.js';
 
 export interface Pages {
   readonly size: number;
@@ -32,7 +31,7 @@ export function loadedPages(): Pages | null {
 
 function bind(): Pages | null {
   try {
-    const libc = (createRequire(libraryUrl())('koffi') as Koffi).load(null);
+    const libc = (requireAt(libraryUrl())('koffi') as Koffi).load(null);
     const madvise = libc.func('int madvise(void *address, size_t length, int advice)');
     const size = libc.func('int getpagesize()')();
     const giveBack: Pages['giveBack'] = (buffer, start, end) => {

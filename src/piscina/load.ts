@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { requireAt } from '../location.js';
 
 export type Export = (message: unknown) => unknown;
 
@@ -9,7 +9,7 @@ export async function loadExport(filename: string, name: string): Promise<Export
   const url = pathToFileURL(path).href;
   let found: unknown;
   try {
-    const exports = Reflect.apply(createRequire, undefined, [url])(path);
+    const exports = requireAt(url)(path);
     found = await pick(exports?.__esModule ? exports : { ...Object(exports), default: exports }, name);
   } catch {
     // It may be a module that only `import` can load. If it is broken, that will say how.

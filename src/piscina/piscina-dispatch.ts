@@ -4,6 +4,7 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:wor
 import { move } from 'piscina';
 import { deliver, type Outcome } from '../cloning/outcome.js';
 import { newStartClock } from '../core/start-clock.js';
+import { IS_DENO } from '../location.js';
 import { aborts } from '../waiting/cancellation.js';
 import type { Dispatch, Task } from './dispatch.js';
 import { notWrappedError, tookMessageForPayload, withCode } from './failures.js';
@@ -81,7 +82,8 @@ export const toReply: TaskMessage['settle'] = (value, failed, slot) => {
   }
   const { port1, port2 } = new MessageChannel();
   deliver(parcel, (sent, moved) => port1.postMessage(sent, moved));
-  port1.close();
+  // Deno cannot transfer a port whose other end has closed. The caller's close ends both.
+  if (!IS_DENO) port1.close();
   // Closed ports are freed by the event loop, which a worker of piscina's may otherwise never turn.
   return setImmediate(move(port2));
 };

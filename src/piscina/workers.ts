@@ -110,7 +110,7 @@ export class Workers {
       ? null
       : { error: new Error('A worker exited as it loaded.'), hasFailed: hasExited };
     this.#lostLoading = loss;
-    queueMicrotask(() => {
+    void Promise.resolve().then(() => {
       this.#lostLoading = null;
       if (this.#isEnding) return;
       if (!loss?.hasFailed) this.#startOneIfNeeded();

@@ -14,6 +14,7 @@ import {
   type Worker,
 } from 'node:worker_threads';
 import { MEMORY_VERSION } from '../core/memory-map.js';
+import { IS_DENO } from '../location.js';
 
 export interface ThreadListener {
   /** `threadIds` have exited, and can no longer write. */
@@ -37,6 +38,8 @@ const listeners = new Set<ThreadListener>();
 const lineages = new Map<number, number[]>();
 let inbox: BroadcastChannel | null = null;
 
+// Deno breaks a channel that is opened just after the thread's last one has closed, so one stays open.
+if (IS_DENO) new BroadcastChannel(`${CHANNEL}:unused`).unref();
 setEnvironmentData(CHANNEL, lineage);
 subscribe('worker_threads', (message) => watch((message as { worker: Worker }).worker));
 
@@ -109,7 +112,8 @@ function receive(news: News): void {
 function noteExit(child: number): void {
   // What the child's family sent before it ended may not have been delivered yet.
   while (inbox !== null) {
-    const entry = receiveMessageOnPort(inbox as never);
+    // Deno cannot read a BroadcastChannel on demand.
+    const entry = IS_DENO ? undefined : receiveMessageOnPort(inbox as never);
     if (entry === undefined) break;
     receive(entry.message);
   }

@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import { nextTick } from 'node:process';
 import { setImmediate, setTimeout } from 'node:timers';
+import { callbackify } from 'node:util';
 import type { Bell } from '../core/bell.js';
 import { Spinner } from './spinner.js';
 
@@ -11,6 +11,9 @@ export const SLICE = 0.5;
 const NAP = 1;
 
 const SETTLED = Promise.resolve();
+
+/** A promise job and then Node's own `nextTick`, which Jest's fake timers cannot hold back. */
+const afterJobs = callbackify(() => SETTLED);
 
 export interface Polled {
   /** Settles what has finished, and says whether there was any. */
@@ -54,11 +57,9 @@ export class Poller {
   /** After the promise jobs that the last look set off, which may well bring new work. */
   #lookAgain(): void {
     this.#isScheduled = true;
-    if (performance.now() < this.#turnAt) void SETTLED.then(this.#lookAfterJobs);
+    if (performance.now() < this.#turnAt) afterJobs(this.#look);
     else setImmediate(this.#beginSlice);
   }
-
-  readonly #lookAfterJobs = (): void => nextTick(this.#look);
 
   readonly #beginSlice = (): void => {
     this.#turnAt = performance.now() + SLICE;

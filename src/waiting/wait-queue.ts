@@ -207,7 +207,8 @@ export class WaitQueue {
 
   #schedule(): void {
     if (this.#scheduled) return;
-    queueMicrotask(() => {
+    // Jest's fake timers would hold `queueMicrotask` back.
+    void Promise.resolve().then(() => {
       this.#scheduled = false;
       this.pump();
     });
