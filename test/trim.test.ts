@@ -209,6 +209,35 @@ describe.runIf(process.platform === 'linux')('with koffi', () => {
     allocator.check();
   });
 
+  test('workers that shift between sizes keep their bytes, and those that are killed lose no slot', async () => {
+    const [allocator, laps] = [makeAllocator(2 * MIB, { zero: true }), sharedWords(1)];
+    const shift = ({ pool, threads }, laps) => {
+      for (let lap = threads.threadId; ; lap++) {
+        const size = 2 ** (9 + ((lap * 5) % 11));
+        const [zeros, mine] = [Buffer.alloc(size), Buffer.alloc(size, (lap % 255) + 1)];
+        const leases = Array.from({ length: 2 ** 20 / size }, () => pool.acquireSync(size));
+        const views = leases.map(({ handle }) => pool.bytes(handle));
+        if (!views.every((view) => view.equals(zeros) && view.fill(mine))) throw new Error('an item is not zero');
+        if (!views.every((view) => view.equals(mine))) throw new Error('bytes were lost');
+        for (const lease of leases) lease.release();
+        Atomics.add(laps, 0, 1);
+      }
+    };
+    for (let round = 1; round <= 6; round++) {
+      const threads = [startThread(allocator), startThread(allocator)];
+      const enough = Atomics.load(laps, 0) + 40;
+      await Promise.race([
+        ...threads.map(({ call }) => call(shift, laps)),
+        until(() => Atomics.load(laps, 0) > enough),
+      ]);
+      await Promise.all(threads.map(({ kill }) => kill()));
+      if (round % 3 === 0) await allocator.reset({ retainWithLimit: 3 });
+      allocator.check();
+      expect(allocator.stats().liveBytes).toBe(0);
+    }
+    for (const size of [512, 4096, MIB]) fill(allocator, (2 * MIB) / size, size).handles.forEach(allocator.destroy);
+  });
+
   test('a controller on a worker loads nothing until it is asked to trim', async () => {
     const outcome = await startThread(undefined).call(async ({ lib }, size) => {
       const pool = lib.createPool({ slotSize: size });

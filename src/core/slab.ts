@@ -1,3 +1,4 @@
+import { Generation } from '../memory/block.js';
 import { Memory } from '../memory/memory.js';
 import { Bytes, Class, type ClassGeometry, type ClassMap, isLiveState, isSpareState, Slot } from './memory-map.js';
 import { SavedGenerations } from './saved-generations.js';
@@ -64,7 +65,7 @@ export class Slab {
   isResident(slot: number): boolean {
     const at = this.#slotsAt + slot * Slot.Size;
     const state = this.#words[at];
-    const hasLived = isLiveState(state) || (state !== 0 && !isSpareState(state));
+    const hasLived = state >>> Generation.Shift > 1 || isLiveState(state);
     return hasLived && this.#words[at + Slot.Length] !== Bytes.Returned;
   }
 
