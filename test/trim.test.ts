@@ -76,7 +76,7 @@ describe.runIf(process.platform === 'linux')('with koffi', () => {
       fc.array(step, { maxLength: 16, size: 'max' }),
       async (options, steps) => {
         const pool = makePool({ ...options, maxCapacity: 5000 });
-        let [live, gone, peak] = [[], [], 0];
+        let [live, gone, peak, reached] = [[], [], 0, 0];
         for (const [call, a, b] of steps) {
           if (call === 'create') {
             for (const handle of pool.createMany(new Float64Array(a))) {
@@ -100,7 +100,7 @@ describe.runIf(process.platform === 'linux')('with koffi', () => {
                     .map((at) => Math.floor((byteOffset + at) / page)),
                 ),
             );
-            const top = Math.min(peak, pool.stats().capacity) * options.slotSize;
+            const top = reached * options.slotSize;
             const slab = Buffer.from(pool.share().slabs[0], 0, top);
             for (let at = 0; at + page <= top; at += page) {
               if (!pinned.has(at / page) && !isAll(slab.subarray(at, at + page), 0))
@@ -108,6 +108,7 @@ describe.runIf(process.platform === 'linux')('with koffi', () => {
             }
           }
           peak = Math.max(peak, live.length);
+          reached = Math.max(Math.min(reached, pool.stats().capacity), live.length);
           expect([
             live.every((handle) => isAll(pool.bytes(handle), 7)),
             gone.some((handle) => pool.isLive(handle)),

@@ -78,11 +78,7 @@ export class Batches {
     const slots = this.#slots;
     const states = this.#states;
     const count = out.length;
-    this.#core.gate.undo = () => {
-      for (let i = 0; i < count; i++) {
-        Atomics.compareExchange(words, slotsAt + slots[i] * Slot.Size, states[i], freedState(states[i]));
-      }
-    };
+    this.#core.gate.undo = this.#undoing(slots, states, count);
     for (let i = 0; i < count; i++) {
       const at = slotsAt + slots[i] * Slot.Size;
       const item = words[at] | State.Item;
@@ -90,6 +86,16 @@ export class Batches {
       words[at] = item;
       out[i] = handleOf(stampBase, item, slots[i]);
     }
+  }
+
+  /** A slot that is still in hand has a word that matches no entry of `states`, however old. */
+  #undoing(slots: Int32Array, states: Int32Array, count: number): () => void {
+    const { words, slotsAt } = this.#sizeClass.slots;
+    return () => {
+      for (let i = 0; i < count; i++) {
+        Atomics.compareExchange(words, slotsAt + slots[i] * Slot.Size, states[i], freedState(states[i]));
+      }
+    };
   }
 
   /** Notes each handle's slot and state. Throws for any but items and this thread's leases. */

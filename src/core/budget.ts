@@ -21,14 +21,18 @@ export class Budget {
   }
 
   allows(cost: number): boolean {
-    return cost === 0 || this.spent() + cost <= this.#limit;
+    // A yes is only a hint for `spend`, so it needs no atomic.
+    return cost === 0 || this.#words[Header.Spent] + cost <= this.#limit || this.spent() + cost <= this.#limit;
   }
 
   spend(cost: number): boolean {
     while (cost > 0) {
-      const spent = this.spent();
-      if (spent + cost > this.#limit) return false;
-      if (Atomics.compareExchange(this.#words, Header.Spent, spent, spent + cost) === spent) break;
+      const spent = this.#words[Header.Spent];
+      if (spent + cost > this.#limit) {
+        if (this.spent() + cost > this.#limit) return false;
+      } else if (Atomics.compareExchange(this.#words, Header.Spent, spent, spent + cost) === spent) {
+        break;
+      }
     }
     return true;
   }
