@@ -15,10 +15,10 @@ export const CUT = Symbol('cut');
 /** No timer ever fires, so that none can make up for a lost wake-up. */
 const timers = { setTimeout: () => ({ unref() {} }), clearTimeout() {} };
 
+const thenable = (then) => ({ then });
+
 /** Settles at once, so that a thread can see it without the real event loop. */
 class PlainPromise {
-  static resolve = (value) => value;
-
   constructor(executor) {
     const reject = (error) => {
       throw error;
@@ -206,8 +206,7 @@ export class Machine {
       const at = starts.get(view) + index;
       const begin = () => this.asyncWaits[this.asyncWaits.push({ at, woken: words[at] !== expected }) - 1];
       const wait = timeout === undefined ? this.step(begin) : {};
-      // biome-ignore lint/suspicious/noThenProperty: it stands in for a promise
-      return { async: true, value: { then: (callback) => this.current.listeners.push({ wait, callback }) } };
+      return { async: true, value: thenable((callback) => this.current.listeners.push({ wait, callback })) };
     };
     atomics.notify = (view, index) =>
       this.step(() => {
@@ -217,6 +216,7 @@ export class Machine {
           if (thread.waitingAt === at) Object.assign(thread, { state: 'ready', waitingAt: undefined });
         }
       });
+    const queueMicrotask = (callback) => this.current.microtasks.push(callback);
     const viewing = (type, sharedView) =>
       new Proxy(type, { construct: (_, args) => (args[0] === buffer ? sharedView(args[1]) : new type(...args)) });
     return {
@@ -224,8 +224,10 @@ export class Machine {
       Int32Array: viewing(Int32Array, wordView),
       BigInt64Array: viewing(BigInt64Array, (byteOffset) => ({ start: byteOffset / 8 })),
       ...timers,
-      Promise: PlainPromise,
-      queueMicrotask: (callback) => this.current.microtasks.push(callback),
+      Promise: class extends PlainPromise {
+        static resolve = (value = thenable(queueMicrotask)) => value;
+      },
+      queueMicrotask,
       performance: { now: () => this.once(() => this.current.clock) },
     };
   }
