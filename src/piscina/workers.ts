@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { Worker } from 'node:worker_threads';
 import { Piscina } from 'piscina';
+import { IS_DENO } from '../location.js';
 import { settlesWithin } from '../waiting/cancellation.js';
 import { withCode } from './failures.js';
 
@@ -98,7 +99,8 @@ export class Workers {
     if (worker === undefined) return;
     const { threadId } = worker;
     const hasExited = threadId < 0;
-    if (!hasExited) {
+    // Deno emits 'exit' inside `terminate`, so it has passed already.
+    if (!hasExited && !IS_DENO) {
       const exit = new Promise((resolve) => worker.once('exit', resolve));
       this.#exits.set(
         threadId,
