@@ -114,6 +114,21 @@ test('an item pool gives typed items, and checks the layout', () => {
   expect([attached.tryReceive().payload.x, attached.pool]).toEqual([1.5, attach(channel.share(), Point)]);
 });
 
+test("a lease's payload is a view of the layout that its thread attached with", async () => {
+  const channel = makePool({ item: t.struct({ x: t.f64 }) }).createChannel();
+  channel.trySend(channel.pool.lease());
+  const copies = await startThread(channel).call(async ({ lib, threads }) => {
+    const Point = lib.t.struct({ x: lib.t.f64 });
+    const channel = lib.attachChannel(threads.workerData, Point);
+    const { pool } = channel;
+    const leases = [pool.lease().move(), await pool.acquire(), pool.acquireSync(), pool.claim(pool.create())];
+    return [...leases, channel.tryReceive()].map(
+      ({ payload }) => Point.assign(payload, { x: 2 }) ?? Point.toObject(payload),
+    );
+  });
+  expect(copies).toEqual(Array(5).fill({ x: 2 }));
+});
+
 test('sends wait for room in the order of their calls, and none of another form passes them', async () => {
   const pool = makePool();
   const channel = pool.createChannel({ capacity: 1 });

@@ -41,6 +41,18 @@ test('a real ClientHello is decoded in a worker', async () => {
   expect([serverName, ciphers.filter((cipher) => cipher !== '00ff')]).toEqual(['example.test', ['1301', 'c030']]);
 });
 
+test('the image job finds each picture as sharp made it', async () => {
+  expect((await outputOf('images')).trim().split('\n')).toEqual([
+    'thumbnail 0: 32x24 png, brightness 255',
+    'thumbnail 1: 32x24 png, brightness 155',
+    'thumbnail 2: 32x24 png, brightness 55',
+  ]);
+});
+
+test('the pipeline passes every reading through its three workers', async () => {
+  expect(await outputOf('pipeline')).toBe('100000 readings, 50000 kept, mean 50000; 0 live\n');
+});
+
 test('prometheus', async () => {
   const lines = (await outputOf('prometheus')).split('\n');
   const expected = [

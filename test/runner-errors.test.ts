@@ -101,6 +101,15 @@ test.each([0, 2])(
   },
 );
 
+test('a reply that is on its way when the runner is destroyed is no error', async () => {
+  const runner = makeRunner(fixedPool(50), { maxThreads: 1, concurrentTasksPerWorker: 50 });
+  await runner.run('');
+  const tasks = Array.from({ length: 50 }, () => runner.run(''));
+  const outcomes = Promise.allSettled(tasks);
+  await tasks[0].then(() => runner.destroy());
+  for (const { reason } of await outcomes) expect(reason?.code ?? 'SLAB_CLOSED').toBe('SLAB_CLOSED');
+});
+
 test('no worker is left after close, though an aborted one exits late', async () => {
   const runner = makeRunner(fixedPool(1, { slotSize: 2 ** 26 }), { minThreads: 2 });
   const [abort, data] = [new AbortController(), sharedWords(1)];

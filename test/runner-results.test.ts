@@ -119,6 +119,7 @@ test('Buffers stay Buffers, small, large and moved', async () => {
   const runner = makeRunner(fixedPool(1));
   const made = await runHandler(runner, '', () => ({ small: Buffer.from('hi'), large: [Buffer.alloc(2 ** 20, 'a')] }));
   expect([String(made.small), made.large[0].toString('utf8', 2 ** 20 - 2)]).toEqual(['hi', 'aa']);
+  expect(made.small.buffer.byteLength).toBe(2);
   const moved = await runHandler(runner, '', (_, { move, state }) => {
     state.bytes = Buffer.alloc(3, 'b');
     return move(state.bytes);

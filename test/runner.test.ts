@@ -71,7 +71,7 @@ test('the usual mistakes are named', async () => {
   await expect(runner.piscina.run('raw')).rejects.toThrow('must be run by SlotRunner.run');
   await expect(runner.run({})).rejects.toThrow(/input must be/);
   await expect(runner.run(makePool().lease())).rejects.toThrow(/not of this runner's pool/);
-  expect(() => new SlotRunner({ filename: 'x' })).toThrow(/pool must come from createPool/);
+  expect(() => new SlotRunner({ pool: null })).toThrow(/pool must come from createPool/);
   expect(() => new SlotRunner({ pool: attach(pool.share()) })).toThrow(TypeError);
 });
 

@@ -1,16 +1,18 @@
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { type Comparison, contendersOf, milliseconds } from '../comparison.js';
 import { corpus, NEEDLE } from '../support/corpus.js';
 
 const script = (path: string): string[] => [process.execPath, fileURLToPath(new URL(path, import.meta.url))];
 
+/** Ripgrep takes part where it is installed. */
 const COMMANDS: Record<string, string[]> = {
   slabpool: script('../../docs/examples/search/main.js'),
   'one thread': [...script('../support/search-rivals.js'), 'one-thread'],
   'structured clone': [...script('../support/search-rivals.js'), 'clone'],
   'grep -F': ['grep', '-aF'],
+  ...(spawnSync('rg', ['--version']).status === 0 && { 'ripgrep -F': ['rg', '-aF', '--no-config'] }),
 };
 
 export const search: Comparison[] = [
@@ -26,6 +28,9 @@ export const search: Comparison[] = [
       return () =>
         milliseconds(() => assert.equal(execFileSync(command, [...args, NEEDLE, path], options).length, matchingBytes));
     }),
-    targets: [{ beside: ['one thread', 'structured clone'], atLeast: 1 }],
+    targets: [
+      { beside: ['one thread'], atLeast: 1.5 },
+      { beside: ['structured clone'], atLeast: 1 },
+    ],
   },
 ];

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
@@ -10,7 +11,7 @@ import {
   type Target,
 } from '../comparison.js';
 import { think } from '../support/payload.js';
-import { IN_FLIGHT, runTasks, type Task, tasks, type Work, workOf } from '../support/tasks.js';
+import { IN_FLIGHT, runnerFor, runTasks, SENT, type Task, tasks, type Work, workOf } from '../support/tasks.js';
 
 const [KIB, MIB] = [2 ** 10, 2 ** 20];
 const SAMPLE_MILLISECONDS = 80;
@@ -105,6 +106,25 @@ const crowded = [false, true].flatMap((isOnOneCore) =>
   })),
 );
 
+const mapping: Comparison = {
+  id: 'task/map',
+  title: `a task of 256 B through map and through run, ${IN_FLIGHT} in flight`,
+  unit: 'µs',
+  contenders: contendersOf(['map', 'run'], async (name) => {
+    const [work, count] = [workOf(256), 100_000];
+    const run = name === 'run' ? await tasks.slabpool(work) : null;
+    const runner = run === null ? runnerFor(work, 'shared') : null;
+    const inputs = new Array<Buffer>(count).fill(work.input);
+    const map = async (): Promise<void> => {
+      for await (const { payload } of runner?.map(inputs, { concurrency: IN_FLIGHT }) ?? []) {
+        if (payload.getLast() !== SENT + 1) assert.fail('A task gave a wrong result.');
+      }
+    };
+    return async () => (1000 * (await milliseconds(() => (run === null ? map() : runTasks(run, count))))) / count;
+  }),
+  targets: [{ subject: 'map', beside: ['run'], within: 1.3 }],
+};
+
 /** A contender that is a fixed figure, for a target that is no ratio. */
 const limit = (figure: number): Record<string, () => Sample> => ({ 'the limit': () => () => figure });
 
@@ -152,4 +172,4 @@ const idle: Comparison = {
   targets: [{ beside: ['the limit'], within: 1 }],
 };
 
-export const taskComparisons: Comparison[] = [...bySize, single, realWork, ...crowded, delay, idle];
+export const taskComparisons: Comparison[] = [...bySize, single, realWork, mapping, ...crowded, delay, idle];

@@ -10,7 +10,11 @@ const WAIT_FOR_SLOT = 500;
 
 // The spare room is for a body that gzip makes longer.
 const pool = createPool({ slotSize: MAX_BODY + 4096, capacity: 4, growable: false });
-const runner = new SlotRunner({ pool, filename: new URL('../../workers/compress.js', import.meta.url) });
+const runner = new SlotRunner({
+  pool,
+  dispatch: 'shared',
+  filename: new URL('../../workers/compress.js', import.meta.url),
+});
 
 async function compress(request: IncomingMessage, response: ServerResponse): Promise<void> {
   const gone = new AbortController();
@@ -26,7 +30,7 @@ async function compress(request: IncomingMessage, response: ServerResponse): Pro
     timeout: WAIT_FOR_SLOT,
     signal: gone.signal,
   })) {
-    if (pool.boundedArray(lease.handle).length > MAX_BODY) return refuse(request, response, 413);
+    if (lease.payload.length > MAX_BODY) return refuse(request, response, 413);
     // The task gets no signal: piscina would end a worker to abort it.
     await runner.run(lease, { read });
     return void response.end();

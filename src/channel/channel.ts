@@ -12,7 +12,7 @@ import type { Shared } from '../pool/attach.js';
 import { type Attachment, attachmentKey } from '../pool/attachment.js';
 import { Lease, sendKey } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
-import type { PayloadIn, Unfilled } from '../pool/pool-base.js';
+import { layoutKey, type PayloadIn, type Unfilled } from '../pool/pool-base.js';
 import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
 import { SLICE } from '../waiting/poller.js';
 import { Retries } from '../waiting/retries.js';
@@ -181,7 +181,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   }
 
   readonly #receive = (): Lease<PayloadIn<P>> | null | undefined => {
-    this.#spare ??= new Lease(this.#attachment, NO_HANDLE);
+    this.#spare ??= new Lease(this.#attachment, NO_HANDLE, this.pool[layoutKey]);
     const [lease, handle] = [this.#spare, this.#queue.receive()];
     if (handle < 0) return handle === Found.End ? null : undefined;
     lease.handle = handle as Handle;

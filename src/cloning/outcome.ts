@@ -2,9 +2,10 @@
 import { isAnyArrayBuffer, isArrayBuffer } from 'node:util/types';
 import type { TransferListItem } from 'node:worker_threads';
 import { SlabError } from '../errors.js';
-import { blockOfView } from '../layout/codec.js';
+import { blockOfView, plainIfView } from '../layout/codec.js';
+import { copyAlone } from '../memory/copy.js';
 import { errorFrom, errorKindOf, type StandIn, standInFor } from './errors.js';
-import { copyIfInSlot, isShare, plainCopyOf, type Slot } from './slot-copies.js';
+import { copyIfInSlot, isShare, type Slot } from './slot-copies.js';
 import { isPlain, KEEP, substitute } from './substitute.js';
 
 export interface Outcome {
@@ -38,7 +39,8 @@ export function pack(value: unknown, failed: boolean, slot: Slot | null, transfe
   let weight = 0;
   const swap = (part: object): unknown => {
     if (isPlain(part)) return isShare(part) ? KEEP : part;
-    if (blockOfView(part) !== undefined) return note(plainCopyOf(part));
+    if (blockOfView(part) !== undefined) return note(plainIfView(part));
+    if (transfers.length === 0 && isPooled(part)) return note(copyAlone(part));
     if (ArrayBuffer.isView(part) || isAnyArrayBuffer(part))
       return note(slot === null ? part : copyIfInSlot(part, slot));
     const kind = errorKindOf(part);
@@ -61,6 +63,13 @@ export function pack(value: unknown, failed: boolean, slot: Slot | null, transfe
   } catch (error) {
     return pack(error, true, null);
   }
+}
+
+/** Cloning would carry all of Node's pool of small buffers along, with other tasks' bytes in it. */
+function isPooled(value: object): value is Buffer {
+  if (!Buffer.isBuffer(value) || value.length >= Buffer.poolSize >>> 1) return false;
+  const { buffer } = value;
+  return isArrayBuffer(buffer) && buffer.byteLength >= Buffer.poolSize && buffer.byteLength < 2 * Buffer.poolSize;
 }
 
 /**

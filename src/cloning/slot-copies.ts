@@ -1,7 +1,7 @@
 /* Promise 9: nothing that leaves a task still points into its slot, which the next task gets. */
 import { isSharedArrayBuffer } from 'node:util/types';
 import { blockOfView, plainIfView } from '../layout/codec.js';
-import { copyBytes } from '../memory/copy.js';
+import { copyAlone } from '../memory/copy.js';
 import { bytesOf } from '../memory/memory.js';
 import { isPlain, KEEP, substitute } from './substitute.js';
 
@@ -18,7 +18,7 @@ export function detachFromSlot(value: unknown, slot: Slot): unknown {
   const swap = (part: object): unknown => {
     if (isPlain(part)) return isShare(part) ? KEEP : part;
     const block = blockOfView(part);
-    if (block !== undefined) return overlaps(slot, block.memory.buffer, block.offset, 1) ? plainCopyOf(part) : KEEP;
+    if (block !== undefined) return overlaps(slot, block.memory.buffer, block.offset, 1) ? plainIfView(part) : KEEP;
     return isStreamOrServer(part) ? KEEP : copyIfInSlot(part, slot);
   };
   return substitute(value, { swap, inPlace: true });
@@ -43,20 +43,8 @@ export function copyIfInSlot(value: object, slot: Slot): object {
     throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_RETURN_VALUE' });
   }
   if (!isInSlot(value, slot)) return value;
-  const copy = copyAlone(value);
+  const copy = copyAlone(bytesOf(value));
   return Buffer.isBuffer(value) ? copy : new (value.constructor as ViewType)(copy.buffer as ArrayBuffer);
-}
-
-export function plainCopyOf(checkedView: object): unknown {
-  const plain = plainIfView(checkedView);
-  return Buffer.isBuffer(plain) && plain.length < plain.buffer.byteLength ? copyAlone(plain) : plain;
-}
-
-/** Not in Node's pool of small buffers, which holds other tasks' bytes, and which cloning would carry along. */
-function copyAlone(view: ArrayBufferView): Buffer {
-  const copy = Buffer.allocUnsafeSlow(view.byteLength);
-  copyBytes(copy, 0, bytesOf(view));
-  return copy;
 }
 
 export function isInSlot({ buffer, byteOffset, byteLength }: ArrayBufferView, slot: Slot): boolean {

@@ -1,10 +1,10 @@
-import { requireAlignment, requireInteger, requireOptions } from '../arguments.js';
+import { requireAlignment, requireInteger, requireOptions, show } from '../arguments.js';
 import type { Codec } from '../layout/codec.js';
 import type { ByteLayout, Layout } from '../layout/layout.js';
 import { integers } from '../layout/scalars.js';
 import { Block, type SlotBlock } from '../memory/block.js';
 import { MAX_SIZE, Memory } from '../memory/memory.js';
-import { elementCodecOf, type ItemsOf } from './array-view.js';
+import { elementCodecOf, type ItemsOf, requireByteList } from './array-view.js';
 import { initializeElements } from './elements.js';
 import { Extent } from './extent.js';
 import { List, overflowError } from './list.js';
@@ -13,6 +13,13 @@ import { List, overflowError } from './list.js';
 export interface BoundedArrayOptions {
   /** A power of two. The elements start at offset 0 of their own buffer, which suits any alignment. */
   alignment?: number;
+}
+
+/** As `Float32Array`. */
+export interface TypedArrayClass<View> {
+  readonly prototype: View;
+  readonly BYTES_PER_ELEMENT: number;
+  new (buffer: never, byteOffset: number, length: number): NoInfer<View>;
 }
 
 /** A list with a fixed capacity: on its own, as a whole slot, or as a field. Going past it throws `SLAB_OVERFLOW`. */
@@ -45,6 +52,25 @@ export class BoundedArray<L extends Layout = ByteLayout> extends List<L> {
     const list = BoundedArray.init(element, capacity, 0, options);
     list.appendSlice(items);
     return list;
+  }
+
+  /**
+   * The bytes of a list of bytes as a typed array, in place, as `payload.as(Float32Array)`. It is raw memory, as a slice
+   * is. Throws a `RangeError` if they are no whole number of elements.
+   */
+  as<View extends ArrayBufferView>(type: TypedArrayClass<View>): View {
+    const size = type?.BYTES_PER_ELEMENT;
+    if (typeof type !== 'function' || !Number.isInteger(size)) {
+      throw new TypeError(`as takes a typed array's class, such as Float32Array, but got ${show(type)}.`);
+    }
+    const bytes = requireByteList(this, 'The list that as views').extent.bytes();
+    if ((type as unknown) === Buffer) return bytes as unknown as View;
+    if (bytes.length % size !== 0)
+      throw new RangeError(`${bytes.length} bytes are no whole number of ${type.name} elements.`);
+    if (bytes.byteOffset % size !== 0) {
+      throw new RangeError(`These bytes are not aligned for a ${type.name}. They need an alignment of ${size}.`);
+    }
+    return new type(bytes.buffer as never, bytes.byteOffset, bytes.length / size);
   }
 
   /** An independent copy on this thread's heap, with the same capacity. */

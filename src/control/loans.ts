@@ -1,8 +1,11 @@
 import { borrowerOf, endLoan, offer, wasBorrowed } from '../core/loans.js';
+import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
+import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import { type Attachment, attachmentKey } from '../pool/attachment.js';
-import type { Lease } from '../pool/lease.js';
+import { Lease } from '../pool/lease.js';
 import { isThenable, TaskSlot } from '../pool/task-slot.js';
+import type { WaitKind } from '../waiting/drain-policy.js';
 import { Line } from '../waiting/line.js';
 
 /** A lease of the controller that a worker may borrow. It is freed once, and only when no worker has it. */
@@ -42,6 +45,28 @@ export class Loan extends TaskSlot {
     return isThenable(result) ? Promise.resolve(result).finally(() => this.#endUse()) : result;
   }
 
+  get capacity(): number {
+    return this.sizeClass.geometry.slotSize;
+  }
+
+  get isOfAllocator(): boolean {
+    return this.attachment.isAllocator;
+  }
+
+  /** Writes a value that `item` has accepted. */
+  store(item: Codec, accepted: unknown): void {
+    const { block } = this.attachment.slotBlock(this.handle);
+    item.store(block.memory, block.offset, accepted, true);
+  }
+
+  /** Ends the loan of a slot that no worker has, and leaves an ordinary lease. */
+  keep(): Lease {
+    this.requireOpen();
+    const lease = new Lease(this.attachment, this.handle);
+    this.#close();
+    return lease;
+  }
+
   requireOpen(): void {
     this.attachment.gate.requireOpen();
   }
@@ -78,10 +103,14 @@ export class Loan extends TaskSlot {
   #tryFree(): boolean {
     if (this.#isInUse) return false;
     if (!this.attachment.release(this.handle) && this.sizeClass.slots.isLive(this.handle)) return false;
-    this.#open.remove(this);
-    this.attachment.drainPolicy.loanEnded();
+    this.#close();
     this.#onFreed?.();
     return true;
+  }
+
+  #close(): void {
+    this.#open.remove(this);
+    this.attachment.drainPolicy.loanEnded(this.handle);
   }
 }
 
@@ -94,23 +123,29 @@ export class Loans {
     this.#attachment = attachment;
   }
 
-  /** Whether a payload is an item's view, and not bytes. */
-  get hasLayout(): boolean {
-    return this.#attachment.item !== null;
+  /** The layout of a payload, unless it is bytes. */
+  get item(): Codec | null {
+    return this.#attachment.item;
   }
 
-  /** A loan of at least `size` bytes. It is not a promise when a slot is free now. */
-  open(size: number | undefined, ...signals: (AbortSignal | undefined)[]): Loan | Promise<Loan> {
-    const attachment = this.#attachment;
-    const sizeClass = attachment.classFor(size ?? attachment.defaultSize, 'SLAB_OVERFLOW');
-    const kind = attachment.drainPolicy.isNested ? 'acquire' : 'task';
-    const leased = attachment.leaseWhenFree(sizeClass, kind, signals, Number.POSITIVE_INFINITY);
-    return typeof leased === 'number' ? this.#lend(leased) : leased.then((handle) => this.#lend(handle));
+  /** A loan of at least `size` bytes, if one is to be had without waiting. */
+  tryOpen(size: number | undefined): Loan | null {
+    const handle = this.#attachment.queue.tryLease(this.#classFor(size), this.#kind());
+    return handle === NO_HANDLE ? null : this.#lend(handle);
+  }
+
+  async open(size: number | undefined, ...signals: (AbortSignal | undefined)[]): Promise<Loan> {
+    return this.#lend(
+      await this.#attachment.leaseWhenFree(this.#classFor(size), this.#kind(), signals, Number.POSITIVE_INFINITY),
+    );
   }
 
   /** Takes `lease` over. */
   adopt(lease: Lease): Loan {
-    if (lease[attachmentKey] !== this.#attachment) throw new TypeError("The lease is not of this runner's pool.");
+    if (lease[attachmentKey] !== this.#attachment)
+      throw new TypeError(
+        "The lease is not of this runner's pool. Give both runners one pool, as with `pool: first.pool`.",
+      );
     return this.#lend(lease.move().handle);
   }
 
@@ -122,6 +157,14 @@ export class Loans {
   /** The seats of the workers that have a task's slot now. */
   borrowers(): Set<number | null> {
     return new Set(Array.from(this.#open, (loan) => loan.borrower()));
+  }
+
+  #classFor(size: number | undefined): SizeClass {
+    return this.#attachment.classFor(size ?? this.#attachment.defaultSize, 'SLAB_OVERFLOW');
+  }
+
+  #kind(): WaitKind {
+    return this.#attachment.drainPolicy.isNested ? 'acquire' : 'task';
   }
 
   #lend(handle: Handle): Loan {

@@ -7,6 +7,7 @@ import type { Handle } from '../memory/block.js';
 import { type BorrowedSlot, isThenable } from '../pool/task-slot.js';
 import { notWrappedError, tookMessageForPayload, withCode } from './failures.js';
 import type { Export } from './load.js';
+import type { PartsPlan } from './parts.js';
 import { isMoved, parcelOf, type TaskMessage } from './perform.js';
 
 /** What a call needs of its server. */
@@ -31,10 +32,11 @@ export class Call implements TaskMessage {
   readonly handle: Handle;
   readonly clock: StartClock | undefined;
   data: unknown;
+  parts: PartsPlan | undefined;
   readonly #host: CallHost;
   readonly #record: number;
   readonly #state: number;
-  readonly #isAlone: boolean;
+  readonly #flags: number;
   /** Where the result is, as the record's flags will say. -1 until there is one. */
   #resultFlags = -1;
 
@@ -45,11 +47,12 @@ export class Call implements TaskMessage {
     this.#host = host;
     this.#record = record;
     this.#state = state;
-    this.#isAlone = (flags & Flag.Alone) !== 0;
+    this.#flags = flags;
   }
 
   run(handler: Export, data: unknown): void {
-    this.data = data;
+    if (this.#flags & Flag.HasParts) [this.data, this.parts] = data as [unknown, PartsPlan];
+    else this.data = data;
     let returned: unknown;
     try {
       returned = handler(this);
@@ -94,6 +97,9 @@ export class Call implements TaskMessage {
 
   #finish(): void {
     if (this.#resultFlags < 0) this.settle(notWrappedError(), true, null);
-    this.#host.ended(this.#isAlone, this.#host.board.finish(this.#record, this.#state, this.#resultFlags));
+    this.#host.ended(
+      (this.#flags & Flag.Alone) !== 0,
+      this.#host.board.finish(this.#record, this.#state, this.#resultFlags),
+    );
   }
 }

@@ -1,11 +1,14 @@
 /* What the life of a task asks of whatever carries it to a worker. */
 import type { Loan } from '../control/loans.js';
 import type { StartClock } from '../core/start-clock.js';
+import type { PartsPlan } from './parts.js';
 import type { PiscinaRunOptions } from './workers.js';
 
 export interface Task {
-  loan: Loan;
+  loan: Loan | null;
   data: unknown;
+  parts: PartsPlan | undefined;
+  queueOptions: object | undefined;
   name: string | undefined;
   filename: string | undefined;
   transferList: PiscinaRunOptions['transferList'];
@@ -23,6 +26,8 @@ export interface Dispatch {
   run(task: Task): Promise<unknown>;
   /** How many of its tasks find no worker free. */
   queued(): number;
+  /** Whether one more would find none. */
+  isBusy(): boolean;
   /** Lets the running tasks finish, and ends the workers. With `force` it rejects the others. */
   close(force: boolean): Promise<void>;
   destroy(): Promise<void>;

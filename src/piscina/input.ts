@@ -1,31 +1,90 @@
 /* What a caller may give `run`, and how it gets into the slot. */
-import { isAnyArrayBuffer, isUint8Array } from 'node:util/types';
-import { requireInteger, show } from '../arguments.js';
+import { Buffer } from 'node:buffer';
+import { isAnyArrayBuffer } from 'node:util/types';
+import { show } from '../arguments.js';
 import { isInSlot } from '../cloning/slot-copies.js';
-import type { BoundedArray } from '../containers/bounded-array.js';
+import { BoundedArray } from '../containers/bounded-array.js';
 import type { Loan } from '../control/loans.js';
-import type { Layout } from '../layout/layout.js';
+import type { Codec } from '../layout/codec.js';
+import type { InputOf, Layout } from '../layout/layout.js';
+import { integers } from '../layout/scalars.js';
+import { bytesOf } from '../memory/memory.js';
 import type { Lease, Payload } from '../pool/lease.js';
 import { withCode } from './failures.js';
+import { copyParts, type Parts, type PartsPlan, partsIn, sizeOfParts } from './parts.js';
 
-/** What goes into a task's slot: bytes, a string as UTF-8, a function that fills it in place, or a filled lease. */
+/**
+ * What goes into a task's slot: any buffer or view, a string as UTF-8, an object of typed arrays, a function that fills
+ * it in place, or a filled lease. An `item` pool takes a value of its layout in the place of the first three. With `null`
+ * the task has no slot.
+ */
 export type TaskInput<L extends Layout | undefined = undefined> =
-  (L extends Layout ? never : Uint8Array | string) | ((payload: Payload<L>) => unknown) | Lease;
+  | (L extends Layout ? InputOf<L> : ArrayBufferLike | ArrayBufferView | string | Parts)
+  | ((payload: Payload<L>) => unknown)
+  | Lease
+  | null;
 
-/** Undefined where the pool's default will do. */
-export function sizeOf(input: unknown, size: number | undefined, hasLayout: boolean): number | undefined {
-  const least = size === undefined ? undefined : requireInteger('size', size);
-  if (typeof input === 'function') return least;
-  if (hasLayout) throw new TypeError(`An item pool's input is a fill function, not ${show(input)}.`);
-  if (typeof input === 'string' || isUint8Array(input)) return Math.max(Buffer.byteLength(input), least ?? 0);
-  throw new TypeError(`input must be a Uint8Array, a string, a fill function or a Lease, but is ${show(input)}.`);
+/** An input that has been checked, and that the runner copies. */
+export interface Contents {
+  readonly size: number;
+  /** Returns the plan of the parts, if it has any. */
+  copyTo(loan: Loan): PartsPlan | undefined;
 }
 
-export function copyIn(loan: Loan, input: unknown): void {
+class Bytes implements Contents {
+  readonly size: number;
+  readonly #bytes: Uint8Array;
+
+  constructor(bytes: Uint8Array) {
+    this.size = bytes.length;
+    this.#bytes = bytes;
+  }
+
+  copyTo(loan: Loan): undefined {
+    if (this.#bytes.length !== this.size)
+      throw new TypeError('The input was resized or detached before it was copied.');
+    (loan.payload() as BoundedArray).appendSlice(this.#bytes);
+  }
+}
+
+export function contentsOf(input: unknown, item: Codec | null): Contents {
+  if (item !== null) return itemContents(input, item);
+  if (ArrayBuffer.isView(input)) return new Bytes(bytesOf(input));
+  if (typeof input === 'string') return { size: Buffer.byteLength(input), copyTo: (loan) => copyText(loan, input) };
+  if (isAnyArrayBuffer(input)) return new Bytes(new Uint8Array(input));
+  const parts = partsIn(input);
+  if (parts !== null)
+    return { size: sizeOfParts(parts), copyTo: (loan) => copyParts(loan.payload() as BoundedArray, parts) };
+  throw new TypeError(
+    'input must be a buffer or a view of one, a string, an object of typed arrays, a fill function, a Lease or null, ' +
+      `but is ${show(input)}. ${adviceOn(input)}`,
+  );
+}
+
+function adviceOn(input: unknown): string {
+  if (input instanceof BoundedArray) return 'Pass its slice(), or its lease.';
+  if (typeof input === 'number') return 'For a handle, pass pool.claim(handle), or null with the handle as data.';
+  if (typeof (input as PromiseLike<unknown> | undefined)?.then === 'function') return 'Await it first.';
+  return 'For plain values, pass null and give them as data.';
+}
+
+function copyText(loan: Loan, text: string): undefined {
   const payload = loan.payload() as BoundedArray;
-  if (typeof input === 'string') payload.resize(payload.unusedCapacitySlice().write(input));
-  else payload.appendSlice(input as Uint8Array);
+  payload.resize(payload.unusedCapacitySlice().write(text));
 }
+
+function itemContents(input: unknown, item: Codec): Contents {
+  try {
+    const accepted = item.accept(input, 'input');
+    return { size: item.size, copyTo: (loan) => void loan.store(item, accepted) };
+  } catch (error) {
+    (error as Error).message += " An item pool's input is a value of its layout, a fill function, a Lease or null.";
+    throw error;
+  }
+}
+
+/** What a task with no slot sees. It has no capacity, so it cannot change. */
+export const EMPTY_PAYLOAD: BoundedArray = BoundedArray.init(integers.u8 as never, 0);
 
 /** Catches a fill function that was written as if its result were the payload. */
 export function requireFilled(loan: Loan, result: unknown): void {

@@ -3,6 +3,7 @@ import { isSharedArrayBuffer } from 'node:util/types';
 import { getEnvironmentData, type TransferListItem } from 'node:worker_threads';
 import { transferableSymbol, valueSymbol } from 'piscina';
 import { type Parcel, pack } from '../cloning/outcome.js';
+import { NO_HANDLE } from '../core/size-class.js';
 import { type StartClock, startClock, stopClock } from '../core/start-clock.js';
 import { codecOf } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
@@ -12,6 +13,8 @@ import { attachEither, type Shared } from '../pool/attach.js';
 import { attachmentKey } from '../pool/attachment.js';
 import type { Pool } from '../pool/pool.js';
 import { BorrowedSlot, isThenable } from '../pool/task-slot.js';
+import { EMPTY_PAYLOAD } from './input.js';
+import { NO_PARTS, type PartsPlan, viewParts } from './parts.js';
 
 export type Handler = (payload: never, context: never) => unknown;
 
@@ -20,7 +23,8 @@ export interface TaskMessage {
   /** The key in the worker's environment data of what the pool shared. That leaves `workerData` to the user. */
   slabpool: string;
   handle: Handle;
-  data: unknown;
+  data?: unknown;
+  parts?: PartsPlan;
   clock?: StartClock;
   /** Makes the reply while the slot is still borrowed. `slot` is null if the task has none, or failed before it had. */
   settle(value: unknown, failed: boolean, slot: BorrowedSlot | null): unknown;
@@ -39,9 +43,11 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
     let result: unknown;
     try {
       pool ??= attachEither(getEnvironmentData(message.slabpool) as Shared, layout);
-      slot = new BorrowedSlot(pool[attachmentKey], handle);
+      if (handle !== NO_HANDLE) slot = new BorrowedSlot(pool[attachmentKey], handle);
+      const payload = slot === null ? EMPTY_PAYLOAD : slot.payload(codec);
+      const parts = slot === null || message.parts === undefined ? NO_PARTS : viewParts(slot.bytes(), message.parts);
       if (clock !== undefined) startClock(clock);
-      result = handler(slot.payload(codec) as never, { data, pool, handle } as never);
+      result = handler(payload as never, { data, parts, pool, handle } as never);
       if (isThenable(result)) return finishLater(result, slot, message);
     } catch (error) {
       return finish(error, true, slot, message);

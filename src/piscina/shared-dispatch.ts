@@ -14,12 +14,13 @@ import {
   VALUE_BYTES,
 } from '../core/board.js';
 import { SEATS } from '../core/memory-map.js';
+import { NO_HANDLE } from '../core/size-class.js';
 import { SlabError } from '../errors.js';
 import { aborts } from '../waiting/cancellation.js';
 import { Line, type Linked } from '../waiting/line.js';
 import type { PostedOutcome } from './call.js';
 import type { Dispatch, Task } from './dispatch.js';
-import { queueFullError, taskAbortedError, terminatedError, withCode } from './failures.js';
+import { piscinaOnlyError, queueFullError, taskAbortedError, terminatedError, withCode } from './failures.js';
 import { Pacer } from './pacer.js';
 import type { Posted, Target } from './server.js';
 import { type ShiftListener, Shifts } from './shifts.js';
@@ -91,6 +92,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   run(task: Task): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const { signal } = task;
+      if (task.queueOptions !== undefined) throw piscinaOnlyError('queueOptions');
       const entry: Entry = {
         task,
         named: this.#targets.of(task.filename, task.name),
@@ -127,6 +129,11 @@ export class SharedDispatch implements Dispatch, ShiftListener {
       placed++;
     }
     return this.#tasks - placed;
+  }
+
+  isBusy(): boolean {
+    const places = this.#maxThreads - this.#aloneTasks;
+    return places <= 0 || this.#tasks - this.#aloneTasks >= places * this.#concurrency;
   }
 
   close(force: boolean): Promise<void> {
@@ -199,16 +206,19 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   #post(entry: Entry, record: number): boolean {
     const board = this.#board;
     const { task, named } = entry;
-    const { data, transferList } = task;
+    const { parts, transferList } = task;
+    const data = parts === undefined ? task.data : [task.data, parts];
     const isSimple = entry.held === null && named.at >= 0 && (transferList === undefined || transferList.length === 0);
     if (!isSimple || this.#compact.write(board.valueAt(record), VALUE_BYTES, data) < 0) {
       entry.held ??= structuredClone({ data, transferList }, { transfer: transferList as never });
     }
     const flags =
       (task.signal === undefined ? 0 : Flag.Alone) |
+      (parts === undefined ? 0 : Flag.HasParts) |
       (task.isTimed ? Flag.Timed : 0) |
       (entry.held === null ? 0 : Flag.ByPort);
-    if (this.#backlog.first !== entry || !board.post(record, task.loan.handle, named.at, flags)) return false;
+    if (this.#backlog.first !== entry || !board.post(record, task.loan?.handle ?? NO_HANDLE, named.at, flags))
+      return false;
     if (task.isTimed) task.clock = board.clockOf(record);
     entry.record = record;
     this.#backlog.remove(entry);

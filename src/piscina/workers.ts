@@ -39,7 +39,7 @@ export class Workers {
     piscina.on('workerDestroy', ({ id }: { id: number }) => this.#noteLoss(workerOf(id)));
     piscina.on('error', (error: unknown) => {
       if (this.#lostLoading !== null) Object.assign(this.#lostLoading, { error, hasFailed: true });
-      else if (piscina.listenerCount('error') === 1) throw error;
+      else if (piscina.listenerCount('error') === 1 && !isLateReply(error)) throw error;
     });
   }
 
@@ -136,4 +136,9 @@ export class Workers {
     this.#loadFailure = { error: withCode(error, 'SLAB_WORKER_FAILED'), until: performance.now() + LOAD_RETRY };
     void this.piscina.destroy();
   }
+}
+
+/** A reply that was on its way when its worker was ended. Its task has been rejected already. */
+function isLateReply(error: unknown): boolean {
+  return String((error as Error | null)?.message).startsWith('Unexpected message from Worker');
 }

@@ -37,7 +37,7 @@ export class Allocator extends PoolBase<Payload> implements BlockAllocator {
    * block those that can.
    */
   acquire(size: number, options: WaitOptions = {}): Promise<Lease<Payload>> {
-    return acquire(this[attachmentKey], size, options);
+    return acquire(this, size, options);
   }
 
   /** As `acquire`, but blocks the thread. */

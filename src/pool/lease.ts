@@ -3,6 +3,7 @@ import { slotOf, staleError } from '../core/handles.js';
 import { Found } from '../core/ring.js';
 import type { SlotQueue } from '../core/slot-queue.js';
 import { SlabError } from '../errors.js';
+import type { Codec } from '../layout/codec.js';
 import type { Layout, RefOf } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';
 import { type Attachment, attachmentKey } from './attachment.js';
@@ -21,11 +22,13 @@ export class Lease<P = AnyPayload> implements Disposable {
   /** Names the item, on any thread. */
   readonly handle: Handle;
   readonly #attachment: Attachment;
+  readonly #layout: Codec | null;
   #payload: P | undefined;
   #state: 'held' | 'released' | 'kept' | 'moved' | 'sent' = 'held';
 
-  /** @internal */
-  constructor(attachment: Attachment, handle: Handle) {
+  /** @internal `layout` is the caller's own copy of the attachment's, whose views it knows. */
+  constructor(attachment: Attachment, handle: Handle, layout: Codec | null = attachment.item) {
+    this.#layout = layout;
     this.handle = handle;
     this.#attachment = attachment;
   }
@@ -38,7 +41,7 @@ export class Lease<P = AnyPayload> implements Disposable {
   /** The checked view of the slot: its `BoundedArray`, or in an `item` pool the item. */
   get payload(): P {
     // Not kept if it is an item's, since `pool.item` can move such a view.
-    if (this.#attachment.item !== null) return this.#attachment.payloadOf(this.handle) as P;
+    if (this.#layout !== null) return this.#attachment.viewOf(this.handle, this.#layout) as P;
     this.#payload ??= this.#attachment.payloadOf(this.handle) as P;
     return this.#payload;
   }
@@ -84,7 +87,7 @@ export class Lease<P = AnyPayload> implements Disposable {
   move(): Lease<P> {
     this.#requireHeld();
     this.#attachment.classOf(this.handle).slots.liveSlot(this.handle);
-    const heir = new Lease<P>(this.#attachment, this.handle);
+    const heir = new Lease<P>(this.#attachment, this.handle, this.#layout);
     this.#state = 'moved';
     return heir;
   }

@@ -5,11 +5,14 @@ import { type BoundedArray, bytesOfSlot } from '../containers/bounded-array.js';
 import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
 import type { PoolStats } from '../core/stats.js';
 import { SlabError } from '../errors.js';
+import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import { copyAlone, copyBytes } from '../memory/copy.js';
 import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
 import { type Attachment, attachmentKey } from './attachment.js';
 import { Lease } from './lease.js';
+
+export const layoutKey: unique symbol = Symbol('slabpool.layout');
 
 /** A lease is made before its slot is taken: a call after that could overflow the stack, and lose the slot. */
 export type Unfilled = { handle: Handle };
@@ -22,9 +25,13 @@ export abstract class PoolBase<P = unknown> {
   /** @internal */
   readonly [attachmentKey]: Attachment;
 
+  /** @internal The caller's own copy of the attachment's layout, whose views it knows. */
+  readonly [layoutKey]: Codec | null;
+
   /** @internal */
-  constructor(attachment: Attachment) {
+  constructor(attachment: Attachment, layout: Codec | null = null) {
     this[attachmentKey] = attachment;
+    this[layoutKey] = layout;
   }
 
   /** The figures, over all threads. Its cost does not depend on the number of slots. */
@@ -35,7 +42,7 @@ export abstract class PoolBase<P = unknown> {
 
   /** Turns an item into this thread's lease. Throws `SLAB_BUSY` if it is a lease already. */
   claim(handle: Handle): Lease<P> {
-    const lease = new Lease(this[attachmentKey], handle);
+    const lease = new Lease(this[attachmentKey], handle, this[layoutKey]);
     this[attachmentKey].classOf(handle).claim(handle);
     return lease;
   }
@@ -98,7 +105,7 @@ export abstract class PoolBase<P = unknown> {
 
   /** @internal */
   protected leaseFrom(sizeClass: SizeClass): Lease {
-    const lease: Unfilled = new Lease(this[attachmentKey], NO_HANDLE);
+    const lease: Unfilled = new Lease(this[attachmentKey], NO_HANDLE, this[layoutKey]);
     lease.handle = sizeClass.lease() || this[attachmentKey].outOfMemory(sizeClass, 1);
     return lease as Lease;
   }
@@ -108,20 +115,21 @@ export abstract class PoolBase<P = unknown> {
     requireOptions('acquireSync', options, ['timeout']);
     const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
     const attachment = this[attachmentKey];
-    const lease: Unfilled = new Lease(attachment, NO_HANDLE);
+    const lease: Unfilled = new Lease(attachment, NO_HANDLE, this[layoutKey]);
     lease.handle = attachment.queue.waitBlocking(sizeClass, timeout);
     if (lease.handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
     return lease as Lease;
   }
 }
 
-export async function acquire(attachment: Attachment, size: number, options: WaitOptions): Promise<Lease> {
+export async function acquire(pool: PoolBase, size: number, options: WaitOptions): Promise<Lease> {
+  const attachment = pool[attachmentKey];
   const sizeClass = attachment.classFor(size, 'SLAB_OUT_OF_MEMORY');
   const { signal, timeout } = requireWaitOptions('acquire', options, Number.POSITIVE_INFINITY);
   if (signal?.aborted) throw abortError(signal);
   const handle = await attachment.leaseWhenFree(sizeClass, 'acquire', [signal], timeout);
   if (handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
-  return new Lease(attachment, handle);
+  return new Lease(attachment, handle, pool[layoutKey]);
 }
 
 export function attachmentOf(pool: unknown): Attachment {

@@ -9,7 +9,7 @@ import type { Handle, HandleArray } from '../memory/block.js';
 import type { WaitOptions } from '../waiting/cancellation.js';
 import { type Attachment, attachmentKey } from './attachment.js';
 import type { Lease, Payload } from './lease.js';
-import { acquire, PoolBase } from './pool-base.js';
+import { acquire, layoutKey, PoolBase } from './pool-base.js';
 
 /** The view that `item` gives in a pool of layout `L`. */
 export type ItemOf<L extends Layout | undefined> = L extends Layout ? RefOf<L> : never;
@@ -21,17 +21,15 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Pay
   readonly destroy: (handle: Handle) => void;
   readonly #sizeClass: SizeClass;
   readonly #batches: Batches;
-  readonly #layout: Codec | null;
 
-  /** @internal `layout` is the caller's own copy of the attachment's, whose views it knows. */
+  /** @internal */
   constructor(attachment: Attachment, layout: Codec | null) {
-    super(attachment);
+    super(attachment, layout);
     const [sizeClass] = attachment.classes;
     this.create = sizeClass.createOr(() => attachment.outOfMemory(sizeClass, 1));
     this.destroy = sizeClass.destroy;
     this.#sizeClass = sizeClass;
     this.#batches = new Batches(attachment, this.#sizeClass);
-    this.#layout = layout;
   }
 
   /** As `create`, or `null` when no slot is free. */
@@ -61,7 +59,7 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Pay
 
   /** As `lease`, but waits for a free slot. Calls on one thread are served in order. */
   acquire(options: WaitOptions = {}): Promise<Lease<Payload<L>>> {
-    return acquire(this[attachmentKey], 0, options);
+    return acquire(this, 0, options);
   }
 
   /** As `acquire`, but blocks the thread. On the controller's thread that also holds up recovery. */
@@ -76,8 +74,8 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Pay
 
   /** The checked view of the item. Pass an earlier `view` to move it here, with its nested views, and make no new one. */
   item(handle: Handle, view?: ItemOf<L>): ItemOf<L> {
-    if (this.#layout === null) throw new TypeError('This pool has no item layout. Use boundedArray(handle).');
-    return this[attachmentKey].viewOf(handle, this.#layout, view) as ItemOf<L>;
+    if (this[layoutKey] === null) throw new TypeError('This pool has no item layout. Use boundedArray(handle).');
+    return this[attachmentKey].viewOf(handle, this[layoutKey], view) as ItemOf<L>;
   }
 
   stats(): PoolStats {

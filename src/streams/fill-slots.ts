@@ -1,6 +1,5 @@
 import { requireOptions } from '../arguments.js';
 import type { Allocator } from '../pool/allocator.js';
-import { attachmentKey } from '../pool/attachment.js';
 import type { Lease, Payload } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { acquire, attachmentOf } from '../pool/pool-base.js';
@@ -95,10 +94,10 @@ class Filling {
       if (signal?.aborted) abort();
       while (await source.hasMore()) {
         const size = await this.#framing.measure(source);
-        const lease = await acquire(pool[attachmentKey], size, wait);
+        const lease = await acquire(pool, size, wait);
         try {
           const length = await this.#framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
-          pool.boundedArray(lease.handle).resize(length);
+          lease.payload.resize(length);
           if (stop.signal.aborted) throw abortError(stop.signal);
           yield lease;
         } finally {

@@ -63,8 +63,9 @@ export class DrainPolicy {
     if (this.#lateLeases.size > 0 && this.#lateLeases.delete(handle)) this.#lateLoans.add(handle);
   }
 
-  loanEnded(): void {
+  loanEnded(handle: Handle): void {
     this.#loans--;
+    if (this.#lateLoans.size > 0 && this.#lateLoans.delete(handle)) this.#lateLeases.add(handle);
   }
 
   workBegan(handle: Handle): void {

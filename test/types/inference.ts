@@ -3,17 +3,21 @@ import {
   ArrayList,
   type ArrayView,
   attach,
+  attachChannel,
   BoundedArray,
   createAllocator,
   createPool,
   Decoder,
+  fillSlots,
   type Handle,
+  type Lease,
   OwningList,
+  type Pool,
   Reader,
   t,
   type ValueOf,
 } from 'slabpool';
-import { SlotRunner, slotTask } from 'slabpool/piscina';
+import { SlotRunner, slotTask, type TaskContext } from 'slabpool/piscina';
 import { expectTypeOf } from 'vitest';
 
 const Colour = t.enum(['red', 'green']);
@@ -87,6 +91,54 @@ expectTypeOf(new SlotRunner({ pool: allocator }).run<number>('')).toEqualTypeOf<
 expectTypeOf(new SlotRunner({ pool: jobs }).run(() => {}, { read: ({ id }) => id })).toEqualTypeOf<Promise<number>>();
 slotTask((payload, { pool }) => pool.write(pool.create(), payload.slice()));
 slotTask((payload) => expectTypeOf(payload).toEqualTypeOf(job), Job);
+
+const worker = {
+  resize: slotTask(async (payload, { data }: { data: { width: number } }) => ({ payload, area: data.width })),
+  dot: slotTask((_, { parts }: TaskContext<undefined, Pool, { a: Float32Array; b: Uint8Array }>) => parts.a[0]),
+  plain: slotTask((payload, { parts: { a } }) => payload.as(Float64Array)[0] + a.length > 0),
+  helper: (value: unknown) => value,
+};
+const tasks = new SlotRunner({ maxWaiting: 8, dispatch: 'shared' }).tasks<typeof worker>();
+const [pixels, data] = [new Uint8ClampedArray(4), { width: 64 }];
+expectTypeOf(await tasks.resize(pixels, { data })).toEqualTypeOf<{ payload: Buffer; area: number }>();
+expectTypeOf(await tasks.resize(null, { data, read: (_, { area }) => `${area}` })).toEqualTypeOf<string>();
+expectTypeOf(await tasks.dot({ a: new Float32Array(1), b: Buffer.of() })).toEqualTypeOf<number>();
+const kept = await tasks.plain(new ArrayBuffer(8), { keep: true });
+expectTypeOf(kept.value).toEqualTypeOf<boolean>();
+expectTypeOf(kept.lease.payload).toEqualTypeOf<BoundedArray>();
+expectTypeOf(await tasks.plain(kept.lease)).toEqualTypeOf<boolean>();
+// @ts-expect-error: misspelt
+tasks.resise(pixels, { data });
+// @ts-expect-error: no task
+tasks.helper(pixels);
+// @ts-expect-error: wrong data
+tasks.resize(pixels, { data: { width: '64' } });
+// @ts-expect-error: missing data
+tasks.resize(pixels);
+// @ts-expect-error: a wrong part
+tasks.dot({ a: new Float64Array(1), b: Buffer.of() });
+// @ts-expect-error: no parts
+tasks.dot(pixels);
+// @ts-expect-error: a wrong result
+(await tasks.plain('')) satisfies string;
+
+const Point = t.struct({ x: t.f64 });
+const points = createPool({ item: Point });
+const pointTasks = new SlotRunner({ pool: points }).tasks<{ x: typeof getX }>();
+const getX = slotTask(({ x }) => x, Point);
+expectTypeOf(await pointTasks.x({ x: 1 })).toEqualTypeOf<number>();
+// @ts-expect-error: not of the layout
+pointTasks.x({ y: 1 });
+expectTypeOf(points.lease().payload.x).toEqualTypeOf<number>();
+expectTypeOf(points.createChannel().tryReceive()?.payload.x).toEqualTypeOf<number | undefined>();
+expectTypeOf(attachChannel(points.createChannel().share(), Point).receiveSync()?.payload.x).toEqualTypeOf<
+  number | undefined
+>();
+points.lease() satisfies Lease;
+allocator.createChannel().pool.lease(8);
+for await (const { payload, value } of runner.map<number>(fillSlots(runner.pool, process.stdin))) {
+  expectTypeOf([payload.length, value]).toEqualTypeOf<number[]>();
+}
 
 const Wave = t.struct(
   { id: t.array(t.u8, 4), rate: t.u32, colour: Colour, samples: t.array(t.i16, 2) },

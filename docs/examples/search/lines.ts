@@ -1,42 +1,27 @@
 export const NEWLINE = 0x0a;
 
-/** What a worker says of a slot. */
-export interface Found {
-  /** The slot starts with this many bytes of a line that is not whole in it. The worker leaves them alone. */
-  fragment: number;
-  /** How many whole lines match. They follow the fragment. */
-  matches: number;
-}
-
-/** Calls `visit` for each line of `bytes` that has one of `needles`. Every line ends in a newline. */
-function forEachMatch(bytes: Buffer, needles: Buffer[], visit: (start: number, end: number) => void): void {
+/** Moves the lines that have one of `needles` to the start of `lines`, each of which ends in a newline. */
+export function keepMatches(lines: Buffer, needles: Buffer[]): { matches: number; length: number } {
   // Each needle's next hit is remembered, so that a rare one is not searched for again at every line.
   const hits = needles.map(() => -1);
-  for (let from = 0; from < bytes.length; ) {
-    let hit = bytes.length;
+  let [matches, length] = [0, 0];
+  for (let from = 0; from < lines.length; matches++) {
+    let hit = lines.length;
     for (let i = 0; i < needles.length; i++) {
-      if (hits[i] < from) hits[i] = bytes.indexOf(needles[i], from) >>> 0;
+      if (hits[i] < from) hits[i] = lines.indexOf(needles[i], from) >>> 0;
       hit = Math.min(hit, hits[i]);
     }
-    if (hit === bytes.length) return;
-    const start = hit === from ? from : bytes.lastIndexOf(NEWLINE, hit - 1) + 1;
-    from = bytes.indexOf(NEWLINE, hit) + 1;
-    visit(start, from);
+    if (hit === lines.length) break;
+    const start = hit === from ? from : lines.lastIndexOf(NEWLINE, hit - 1) + 1;
+    from = lines.indexOf(NEWLINE, hit) + 1;
+    if (start > length) lines.copyWithin(length, start, from);
+    length += from - start;
   }
-}
-
-/** Moves the matching lines to the start of `lines`. Returns how many they are, and their length. */
-export function keepMatches(lines: Buffer, needles: Buffer[]): { matches: number; length: number } {
-  let [matches, length] = [0, 0];
-  forEachMatch(lines, needles, (start, end) => {
-    if (start > length) lines.copyWithin(length, start, end);
-    length += end - start;
-    matches++;
-  });
   return { matches, length };
 }
 
 export function prefixLines(lines: Buffer, prefix: Buffer, count: number): Buffer {
+  if (prefix.length === 0) return lines;
   const output = Buffer.allocUnsafe(lines.length + count * prefix.length);
   for (let [start, at] = [0, 0]; start < lines.length; ) {
     const end = lines.indexOf(NEWLINE, start) + 1;
@@ -52,39 +37,30 @@ export function looksLikeUtf16(bytes: Buffer): boolean {
   return /^(\xff\xfe|\xfe\xff|([^\0]\0){4}|(\0[^\0]){4})/.test(bytes.toString('latin1', 0, 8));
 }
 
-/** A line that spans slots, or a last line with no newline. It is kept only until it is known to match. */
-export class LongLine {
-  private readonly needles: Buffer[];
-  private readonly print: ((bytes: Buffer) => Promise<void>) | null;
-  private readonly prefix: Buffer;
-  private unprinted: Buffer[] = [];
-  /** The end of the line so far, for a needle that straddles two pieces. Null between lines. */
-  private overlap: Buffer | null = null;
-  private matched = false;
+export type Print = (bytes: Buffer) => Promise<unknown>;
 
-  constructor(needles: Buffer[], print: ((bytes: Buffer) => Promise<void>) | null, prefix: Buffer) {
-    this.needles = needles;
-    this.print = print;
-    this.prefix = prefix;
-  }
-
-  /** Returns 1 if `piece` ends a matching line, and otherwise 0. */
-  async add(piece: Buffer): Promise<number> {
-    if (piece.length === 0) return 0;
-    if (this.overlap === null) [this.unprinted, this.matched] = [[this.prefix], false];
-    const text = Buffer.concat([this.overlap ?? Buffer.alloc(0), piece]);
-    const longest = Math.max(...this.needles.map((needle) => needle.length));
-    this.matched ||= this.needles.some((needle) => text.includes(needle));
-    this.overlap = piece.at(-1) === NEWLINE ? null : text.subarray(Math.max(0, text.length - longest));
-    if (this.print !== null) {
-      this.unprinted.push(text.subarray(text.length - piece.length));
-      if (this.matched) for (const bytes of this.unprinted.splice(0)) await this.print(bytes);
-    }
-    return this.matched && this.overlap === null ? 1 : 0;
-  }
-
-  /** As grep does, gives a last line its newline. */
-  async end(): Promise<number> {
-    return this.overlap === null ? 0 : this.add(Buffer.of(NEWLINE));
-  }
+/**
+ * Follows a line that may span slots. The result takes each piece, and gives 1 if that ends a line that matches. An
+ * empty piece ends the input. The line is kept only until it is known to match.
+ */
+export function lineFollower(
+  needles: Buffer[],
+  prefix: Buffer,
+  print: Print | null,
+): (piece: Buffer) => Promise<number> {
+  const longest = Math.max(...needles.map((needle) => needle.length));
+  /** `tail` is the end of the line so far, for a needle that straddles two pieces. */
+  let line: { tail: Buffer; unprinted: Buffer[]; matches: boolean } | null = null;
+  return async (piece) => {
+    if (piece.length === 0 && line === null) return 0;
+    const open = line ?? { tail: Buffer.alloc(0), unprinted: [prefix], matches: false };
+    // As grep does, it gives a last line its newline.
+    const text = Buffer.concat([open.tail, piece.length > 0 ? piece : Buffer.of(NEWLINE)]);
+    open.matches ||= needles.some((needle) => text.includes(needle));
+    if (print !== null) open.unprinted.push(text.subarray(open.tail.length));
+    if (open.matches) for (const bytes of open.unprinted.splice(0)) await print?.(bytes);
+    open.tail = text.subarray(Math.max(0, text.length - longest));
+    line = text.at(-1) === NEWLINE ? null : open;
+    return Number(open.matches && line === null);
+  };
 }

@@ -5,8 +5,9 @@ import type { Readable } from 'node:stream';
 import { getSystemErrorMap } from 'node:util';
 import { type Command, parseCommand, USAGE } from './command.js';
 import { demonstrate } from './demo.js';
+import { NEWLINE } from './lines.js';
 import { Progress } from './progress.js';
-import { Search } from './search.js';
+import { search, startRunner } from './search.js';
 
 const enum Exit {
   Matched = 0,
@@ -19,6 +20,12 @@ const progress = new Progress();
 function complain(message: string): void {
   progress.clear();
   console.error(`search: ${message}`);
+}
+
+/** The output's own 'error' listener ends the program. */
+function print(bytes: Buffer): Promise<unknown> {
+  progress.makeWay(bytes.at(-1) === NEWLINE);
+  return new Promise((resolve) => process.stdout.write(bytes, resolve));
 }
 
 function reasonOf(error: unknown): string {
@@ -42,20 +49,28 @@ function standardInput(): Readable {
 }
 
 async function searchAll({ needles, files, countOnly }: Command): Promise<Exit> {
-  const search = new Search(needles, countOnly ? null : process.stdout, progress);
+  const runner = startRunner(needles);
   let [matched, troubled] = [false, false];
   for (const path of files) {
     const name = String(path) === '-' ? Buffer.from('(standard input)') : path;
     const prefix = files.length > 1 ? Buffer.concat([name, Buffer.from(':')]) : Buffer.alloc(0);
-    const onUtf16 = (): void =>
-      complain(`${name} is UTF-16, and text is matched byte for byte. Convert it: iconv -f UTF-16 -t UTF-8`);
+    const onRead = (length: number, isUtf16: boolean): void => {
+      if (isUtf16)
+        complain(`${name} is UTF-16, and text is matched byte for byte. Convert it: iconv -f UTF-16 -t UTF-8`);
+      progress.add(length);
+    };
     let file: FileHandle | undefined;
     let count: number | undefined;
     try {
       if (name === path) file = await open(path);
       if (!countOnly) refuseOwnOutput(file?.fd ?? 0);
       count = 0;
-      count = await search.run(file ?? standardInput(), prefix, onUtf16);
+      count = await search(runner, file ?? standardInput(), {
+        needles,
+        prefix,
+        print: countOnly ? null : print,
+        onRead,
+      });
       matched ||= count > 0;
     } catch (error) {
       complain(`${name}: ${reasonOf(error)}`);
@@ -65,7 +80,7 @@ async function searchAll({ needles, files, countOnly }: Command): Promise<Exit> 
     progress.clear();
     if (countOnly && count !== undefined) process.stdout.write(Buffer.concat([prefix, Buffer.from(`${count}\n`)]));
   }
-  await search.close();
+  await runner.close();
   if (troubled) return Exit.Trouble;
   return matched ? Exit.Matched : Exit.NoMatch;
 }
@@ -81,7 +96,7 @@ if (process.env.npm_lifecycle_event === 'start') process.chdir(process.env.INIT_
 
 const command = process.argv.length > 2 ? parseCommand() : null;
 if (command === null) {
-  await demonstrate(progress);
+  await demonstrate();
 } else if (command instanceof Error) {
   complain(`${command.message}\n${USAGE}`);
   process.exitCode = Exit.Trouble;

@@ -1,0 +1,289 @@
+import { requireInteger, requireOptions, show } from '../arguments.js';
+import type { Layout } from '../layout/layout.js';
+import { Lease, type Payload } from '../pool/lease.js';
+import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
+import { Line, type Linked } from '../waiting/line.js';
+import { runnerClosedError } from './failures.js';
+import { EMPTY_PAYLOAD } from './input.js';
+import { NO_PARTS, type Parts } from './parts.js';
+import { type AnyRunOptions, COMMON_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
+import { type Feeder, type Kept, partsOfKept, type Tasks } from './task.js';
+
+/** Options of `map`: those of `run`, for every task, and two more. */
+export interface MapOptions extends Omit<RunOptions, 'transferList'> {
+  /** The most inputs that have been taken and whose loop body has not ended. The default is a few for each worker. */
+  concurrency?: number;
+  /** With `false`, results come as they finish. */
+  ordered?: boolean;
+}
+
+/** What `map` yields. */
+export interface Mapped<L extends Layout | undefined = undefined, Value = unknown> {
+  /** The slot as the handler left it, until the loop's body ends. */
+  payload: Payload<L>;
+  /** The input's parts, in place. */
+  parts: Parts;
+  /** The handler's value. */
+  value: Value;
+  /** The input's place, from 0. */
+  index: number;
+  /** To hold the slot longer, pass it on or `move()` it. It is `null` for an input of `null`. */
+  lease: Lease<Payload<L>> | null;
+}
+
+interface Entry extends Linked<Entry> {
+  index: number;
+  /** Null while the task runs. */
+  ending: { kept: Kept<unknown, unknown> } | { error: unknown } | null;
+}
+
+type Step = IteratorResult<Mapped, undefined>;
+
+/** Milliseconds to wait for a source that is left while it is making an input. A stalled generator never ends. */
+const LAST_INPUT_WAIT = 100;
+const DONE: Step = Object.freeze({ done: true, value: undefined });
+
+/**
+ * One call of `map`. It takes an input only when the one before has its slot. So slots are held in input order, and the
+ * result that is due never waits for a slot that a later one holds.
+ */
+export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
+  readonly stop: AbortSignal;
+  readonly #tasks: Tasks;
+  readonly #inputs: object;
+  readonly #source: Iterator<unknown> | AsyncIterator<unknown>;
+  readonly #isAsync: boolean;
+  readonly #options: AnyRunOptions;
+  readonly #concurrency: number;
+  readonly #isOrdered: boolean;
+  readonly #stop = new AbortController();
+  /** In the order of delivery. With no order, a task joins when it ends. */
+  readonly #due = new Line<Entry>();
+  readonly #stopListening: (() => void)[] = [];
+  #state: 'new' | 'open' | 'ending' = 'new';
+  #sourceState: 'idle' | 'making' | 'placing' | 'ended' = 'idle';
+  #taken = 0;
+  #running = 0;
+  /** Inputs that were taken, and whose loop body has not ended. */
+  #held = 0;
+  #isFeeding = false;
+  #hasFailed = false;
+  #current: Mapped | null = null;
+  #waiter: ((step: Step | Promise<Step>) => void) | null = null;
+  #lastStep: Promise<Step> | null = null;
+  /** What the next call of `next` gives, once it is ending. */
+  #ended: Promise<Step> | null = null;
+  #onQuiet: (() => void) | null = null;
+
+  constructor(tasks: Tasks, inputs: unknown, options: MapOptions, defaultConcurrency: number) {
+    requireOptions('map', options, [...COMMON_OPTIONS, 'concurrency', 'ordered']);
+    const { concurrency = defaultConcurrency, ordered = true, ...runOptions } = options;
+    if (typeof ordered !== 'boolean') throw new TypeError(`ordered must be true or false, but is ${show(ordered)}.`);
+    this.#concurrency = requireInteger('concurrency', concurrency, 1);
+    requireRunOptions(runOptions);
+    const iterable = (ArrayBuffer.isView(inputs) ? null : inputs) as Iterable<unknown> & AsyncIterable<unknown>;
+    if (
+      typeof iterable !== 'object' ||
+      (iterable?.[Symbol.asyncIterator] ?? iterable?.[Symbol.iterator]) === undefined
+    ) {
+      throw new TypeError(`map takes an iterable of task inputs, such as an array, but got ${show(inputs)}.`);
+    }
+    this.stop = this.#stop.signal;
+    this.#tasks = tasks;
+    this.#inputs = iterable;
+    this.#isAsync = iterable[Symbol.asyncIterator] !== undefined;
+    this.#source = this.#isAsync ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]();
+    this.#options = { ...runOptions, keep: true };
+    this.#isOrdered = ordered;
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<Step> {
+    if (this.#waiter !== null) return (this.#lastStep as Promise<Step>).then(() => this.next());
+    if (this.#state === 'new') this.#begin();
+    this.#releaseCurrent();
+    this.#feed();
+    const step = this.#nextStep();
+    if (step !== null) return Promise.resolve(step);
+    this.#lastStep = new Promise((resolve) => {
+      this.#waiter = resolve;
+    });
+    return this.#lastStep;
+  }
+
+  async return(): Promise<Step> {
+    this.#releaseCurrent();
+    const isFirst = this.#state !== 'ending';
+    this.#end(null);
+    const ended = this.#ended;
+    this.#ended = null;
+    await (isFirst ? ended : ended?.catch(() => {}));
+    return DONE;
+  }
+
+  placed(): void {
+    if (this.#sourceState === 'placing') this.#sourceState = 'idle';
+    this.#feed();
+  }
+
+  #begin(): void {
+    this.#state = 'open';
+    const { signal } = this.#options;
+    const endOn = (cause: AbortSignal, error: () => Error): void => {
+      if (cause.aborted) this.#end({ error: error() });
+      else if (this.#state === 'open') this.#stopListening.push(aborts.add(cause, () => this.#end({ error: error() })));
+    };
+    if (signal) endOn(signal, () => abortError(signal));
+    endOn(this.#tasks.stopped, runnerClosedError);
+    // `close` waits for every task, and ours may be waiting for a slot that the loop holds.
+    if (this.#state === 'open') this.#stopListening.push(aborts.add(this.#tasks.refusing, () => this.#stop.abort()));
+  }
+
+  #feed(): void {
+    if (this.#isFeeding) return;
+    this.#isFeeding = true;
+    while (
+      this.#state === 'open' &&
+      this.#sourceState === 'idle' &&
+      !this.#hasFailed &&
+      this.#held < this.#concurrency
+    ) {
+      this.#sourceState = 'making';
+      try {
+        const step = this.#source.next();
+        if (this.#isAsync) Promise.resolve(step).then(this.#onInput).catch(this.#onSourceError);
+        else this.#onInput(step as IteratorResult<unknown>);
+      } catch (error) {
+        this.#onSourceError(error);
+      }
+    }
+    this.#isFeeding = false;
+  }
+
+  readonly #onInput = ({ done, value: input }: IteratorResult<unknown>): void => {
+    this.#sourceState = done ? 'ended' : 'placing';
+    if (this.#state !== 'open' && input instanceof Lease) input.release();
+    if (done || this.#state !== 'open') {
+      this.#deliver();
+      return;
+    }
+    const entry = this.#open();
+    this.#tasks.run(input, this.#options, this).then(
+      (kept) => this.#finish(entry, { kept: kept as Kept<unknown, unknown> }),
+      (error) => this.#finish(entry, { error }),
+    );
+  };
+
+  /** It comes after the results of the inputs before it. */
+  readonly #onSourceError = (error: unknown): void => {
+    this.#sourceState = 'ended';
+    this.#finish(this.#open(), { error });
+  };
+
+  #open(): Entry {
+    const entry: Entry = { index: this.#taken++, ending: null, previous: null, next: null };
+    this.#held++;
+    this.#running++;
+    if (this.#isOrdered) this.#due.add(entry);
+    return entry;
+  }
+
+  #finish(entry: Entry, ending: NonNullable<Entry['ending']>): void {
+    this.#running--;
+    entry.ending = ending;
+    if ('error' in ending) this.#hasFailed = true;
+    if (this.#state === 'ending') {
+      releaseOf(entry);
+      if (this.#running === 0) this.#onQuiet?.();
+      return;
+    }
+    if (!this.#isOrdered) this.#due.add(entry);
+    this.#deliver();
+  }
+
+  #deliver(): void {
+    const waiter = this.#waiter;
+    if (waiter === null) return;
+    this.#waiter = null;
+    const step = this.#nextStep();
+    if (step === null) this.#waiter = waiter;
+    else waiter(step);
+  }
+
+  /** Null if the next result is not there yet. */
+  #nextStep(): Step | Promise<Step> | null {
+    const entry = this.#due.first;
+    if (this.#state === 'open') {
+      if (entry === null ? this.#sourceState !== 'ended' || this.#running > 0 : entry.ending === null) return null;
+      const ending = entry?.ending ?? null;
+      if (ending !== null && 'kept' in ending) return this.#yield(entry as Entry, ending.kept);
+      this.#end(ending);
+    }
+    const ended = this.#ended;
+    this.#ended = null;
+    return ended ?? DONE;
+  }
+
+  #yield(entry: Entry, { lease, value }: Kept<unknown, unknown>): Step | Promise<Step> | null {
+    try {
+      const [payload, parts] = lease === null ? [EMPTY_PAYLOAD, NO_PARTS] : [lease.payload, partsOfKept(lease)];
+      this.#current = { payload, parts, value, index: entry.index, lease } as Mapped;
+    } catch (error) {
+      this.#end({ error });
+      return this.#nextStep();
+    }
+    this.#due.remove(entry);
+    return { done: false, value: this.#current };
+  }
+
+  #releaseCurrent(): void {
+    if (this.#current === null) return;
+    this.#current.lease?.release();
+    this.#current = null;
+    this.#held--;
+  }
+
+  /** The slot of the loop's running body stays until that ends. */
+  #end(failure: { error: unknown } | null): void {
+    if (this.#state === 'ending') return;
+    this.#state = 'ending';
+    for (const stopListening of this.#stopListening) stopListening();
+    this.#stop.abort();
+    for (const entry of this.#due) releaseOf(entry);
+    this.#ended = this.#windDown(failure);
+    // The loop may be in its body, and asks later.
+    this.#ended.catch(() => {});
+    if (this.#waiter !== null) this.#waiter(this.#ended);
+    if (failure !== null && this.#waiter !== null) this.#ended = null;
+    this.#waiter = null;
+  }
+
+  /** It waits for the tasks that have reached a worker: to end one sooner would end the worker. */
+  async #windDown(failure: { error: unknown } | null): Promise<Step> {
+    const quiet = new Promise<void>((resolve) => {
+      this.#onQuiet = resolve;
+      if (this.#running === 0) resolve();
+    });
+    const [closing] = await Promise.allSettled([this.#closeSource(), quiet]);
+    if (failure !== null) throw failure.error;
+    if (closing.status === 'rejected') throw closing.reason;
+    return DONE;
+  }
+
+  async #closeSource(): Promise<void> {
+    // A generator that is running this very call cannot be closed from inside it.
+    await undefined;
+    if (this.#sourceState === 'ended') return;
+    const closed = Promise.resolve(this.#source.return?.());
+    if (this.#sourceState !== 'making') return void (await closed);
+    (this.#inputs as { destroy?: () => void }).destroy?.();
+    await settlesWithin(closed, LAST_INPUT_WAIT);
+  }
+}
+
+function releaseOf({ ending }: Entry): void {
+  if (ending !== null && 'kept' in ending) ending.kept.lease?.release();
+}
