@@ -12,6 +12,8 @@ function outputOf(format: 'esm' | 'cjs', extension: string): OutputOptions {
     entryFileNames: `[name].${extension}`,
     chunkFileNames: `shared.${extension}`,
     minifyInternalExports: false,
+    // The declarations carry the doc comments, and each worker would have to parse them.
+    comments: { jsdoc: false },
     // V8 folds a constant only within its own module, so all but the two entry points stay together.
     codeSplitting: { groups: [{ name: 'shared', test: /src[\\/](?!piscina[\\/]|index\.js)/ }] },
   };

@@ -6,8 +6,8 @@ import { availableParallelism } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import { keepMatches, NEWLINE } from '../../docs/examples/search/lines.js';
 
-/** The fastest of 256 KiB, 1, 4 and 8 MiB for both. */
-const CHUNK = 2 ** 23;
+/** For each, the fastest of 256 KiB, 1, 2, 4 and 8 MiB. */
+const CHUNK = process.argv[2] === 'clone' ? 2 ** 23 : 2 ** 20;
 
 export default function matchingLines({ lines, text }: { lines: Uint8Array; text: string }): Uint8Array {
   const bytes = Buffer.from(lines.buffer, lines.byteOffset, lines.length);

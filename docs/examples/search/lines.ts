@@ -40,22 +40,22 @@ export function looksLikeUtf16(bytes: Buffer): boolean {
 export type Print = (bytes: Buffer) => Promise<unknown>;
 
 /**
- * Follows a line that may span slots. The result takes each piece, and gives 1 if that ends a line that matches. An
- * empty piece ends the input. The line is kept only until it is known to match.
+ * Follows a line that may span slots. The result takes each piece, and gives 1 if that ends a line that matches. A
+ * piece of null ends the input. The line is kept only until it is known to match.
  */
 export function lineFollower(
   needles: Buffer[],
   prefix: Buffer,
   print: Print | null,
-): (piece: Buffer) => Promise<number> {
+): (piece: Buffer | null) => Promise<number> {
   const longest = Math.max(...needles.map((needle) => needle.length));
   /** `tail` is the end of the line so far, for a needle that straddles two pieces. */
   let line: { tail: Buffer; unprinted: Buffer[]; matches: boolean } | null = null;
   return async (piece) => {
-    if (piece.length === 0 && line === null) return 0;
+    if (piece === null ? line === null : piece.length === 0) return 0;
     const open = line ?? { tail: Buffer.alloc(0), unprinted: [prefix], matches: false };
     // As grep does, it gives a last line its newline.
-    const text = Buffer.concat([open.tail, piece.length > 0 ? piece : Buffer.of(NEWLINE)]);
+    const text = Buffer.concat([open.tail, piece ?? Buffer.of(NEWLINE)]);
     open.matches ||= needles.some((needle) => text.includes(needle));
     if (print !== null) open.unprinted.push(text.subarray(open.tail.length));
     if (open.matches) for (const bytes of open.unprinted.splice(0)) await print?.(bytes);

@@ -1,7 +1,14 @@
+import { fstatSync } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
+import type { Readable } from 'node:stream';
 import { createPool, fillSlots } from 'slabpool';
-import { SlotRunner } from 'slabpool/piscina';
+import { type Mapped, SlotRunner } from 'slabpool/piscina';
+import type { Found } from '../../../workers/search.js';
 import { lineFollower, NEWLINE, type Print, prefixLines } from './lines.js';
+
+/** A slot is still in the processor's cache when it is searched. */
+const SLOT_SIZE = 2 ** 20;
 
 export interface Job {
   needles: Buffer[];
@@ -13,31 +20,32 @@ export interface Job {
 
 export function startRunner(workerData: Buffer[]): SlotRunner {
   const threads = Math.min(8, availableParallelism());
-  // A slot is still in the processor's cache when it is searched. Reading waits while every one is in use.
-  const pool = createPool({ slotSize: 2 ** 20, maxCapacity: 4 * threads });
+  const pool = createPool({ slotSize: SLOT_SIZE, maxCapacity: 4 * threads });
   const filename = new URL('../../../workers/search.js', import.meta.url);
-  return new SlotRunner({
-    pool,
-    dispatch: 'shared',
-    filename,
-    name: 'search',
-    workerData,
-    minThreads: threads,
-    maxThreads: threads,
-  });
+  return new SlotRunner({ pool, dispatch: 'shared', filename, workerData, minThreads: threads, maxThreads: threads });
 }
 
-/** Reads into slots, has workers search them in place, and prints the matching lines in order. Returns how many. */
-export async function search(runner: SlotRunner, source: Parameters<typeof fillSlots>[1], job: Job): Promise<number> {
+/** Workers read the parts of a large file themselves, straight into their own caches. Anything else is read here. */
+function searchSlots(runner: SlotRunner, source: FileHandle | Readable): AsyncIterable<Mapped<undefined, Found>> {
+  const stats = 'stat' in source ? fstatSync(source.fd) : null;
+  if (stats === null || !stats.isFile() || stats.size <= SLOT_SIZE) {
+    return runner.map(fillSlots(runner.pool, source, { delimiter: NEWLINE, splitLong: true }), { name: 'search' });
+  }
+  const starts = Array.from({ length: Math.ceil(stats.size / SLOT_SIZE) }, (_, part) => String(part * SLOT_SIZE));
+  return runner.map(starts, { name: 'readAndSearch', data: (source as FileHandle).fd });
+}
+
+/** Prints the matching lines in order, and returns how many they are. */
+export async function search(runner: SlotRunner, source: FileHandle | Readable, job: Job): Promise<number> {
   const { needles, prefix, print, onRead } = job;
   const follow = lineFollower(needles, prefix, print);
-  const slots = fillSlots(runner.pool, source, { delimiter: NEWLINE, splitLong: true });
   let count = 0;
-  for await (const { payload, value, index } of runner.map<[number, number, number, boolean]>(slots)) {
-    const [first, matches, length, isUtf16] = value;
+  for await (const { payload, value, index } of searchSlots(runner, source)) {
+    const { from, to, matches, length, isUtf16 } = value;
     onRead(length, isUtf16 && index === 0);
-    count += matches + (await follow(payload.slice(0, first)));
-    if (matches > 0) await print?.(prefixLines(payload.slice(first), prefix, matches));
+    count += matches + (await follow(payload.slice(0, from)));
+    if (matches > 0) await print?.(prefixLines(payload.slice(from, to), prefix, matches));
+    count += await follow(payload.slice(to));
   }
-  return count + (await follow(Buffer.alloc(0)));
+  return count + (await follow(null));
 }
