@@ -122,6 +122,19 @@ test('workers come with the tasks, and go after idleTimeout', async () => {
   expect(await runner.run('again')).toBe(5);
 });
 
+test("an uncaught exception with no task to fail is piscina's error event", async () => {
+  const runner = makeRunner(makePool(), { maxThreads: 1, atomics: 'disabled' });
+  const data = sharedWords(1);
+  const throwLater = (_, { data }) =>
+    void setInterval(() => {
+      if (Atomics.load(data, 0) === 1) throw new Error('late');
+    }, 1);
+  await runHandler(runner, '', throwLater, { data });
+  Atomics.store(data, 0, 1);
+  expect(await once(runner.piscina, 'error')).toMatchObject([{ message: 'late' }]);
+  expect(await runner.run('next')).toBe(4);
+});
+
 test('resourceLimits end a worker that passes them', async () => {
   const runner = makeRunner(fixedPool(1), { resourceLimits: { maxOldGenerationSizeMb: 24 } });
   const hog = () => {

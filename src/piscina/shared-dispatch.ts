@@ -151,17 +151,20 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     return ended;
   }
 
-  serverLost(server: number, error: Error, hasExited: boolean): void {
+  serverLost(server: number, error: Error, hasExited: boolean): boolean {
+    let hasFailedAny = false;
     for (const entry of [...this.#onBoard]) {
       const state = this.#board.stateOf(entry.record);
       if (stageOf(state) === Stage.Queued) break;
-      if (serverOf(state) === server) this.#takeBack(entry, error);
+      if (serverOf(state) === server && this.#takeBack(entry, error)) hasFailedAny = true;
     }
     // It may have died owing a move of the head.
     this.#board.ring.peek();
-    if (!hasExited) return;
-    this.#freeRecords.push(...(this.#withheld.get(server) ?? []));
-    this.#withheld.delete(server);
+    if (hasExited) {
+      this.#freeRecords.push(...(this.#withheld.get(server) ?? []));
+      this.#withheld.delete(server);
+    }
+    return hasFailedAny;
   }
 
   targetFailed([filename, name]: Target, error: Error): void {
@@ -283,19 +286,21 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     this.#shifts.portOf(serverOf(state))?.postMessage(posted, transferList as never);
   }
 
-  /** Of a server that has died. */
-  #takeBack(entry: Entry, error: Error): void {
+  /** Of a server that has died. Says whether the task failed. */
+  #takeBack(entry: Entry, error: Error): boolean {
     const state = this.#board.withdraw(entry.record, false);
     if (stageOf(state) === Stage.Done) {
       this.#complete(entry, state);
     } else if (stageOf(state) === Stage.Running || !entry.mayMove || this.#isEnding) {
       this.#remove(entry, state);
       entry.reject(error);
+      return true;
     } else {
       this.#leaveBoard(entry, state);
       Object.assign(entry, { isAnswered: false, mayMove: false });
       this.#backlog.add(entry);
     }
+    return false;
   }
 
   /** Ends the task wherever it is, and with it the worker that is running it. */

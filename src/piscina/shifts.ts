@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { Board, BoardMemory } from '../core/board.js';
 import { Doing } from '../core/servers.js';
@@ -7,8 +8,8 @@ import type { Workers } from './workers.js';
 
 /** What the end of a shift means for the tasks. */
 export interface ShiftListener {
-  /** The server's thread is dead or dying. It may be called again, with `hasExited`. */
-  serverLost(server: number, error: Error, hasExited: boolean): void;
+  /** The server's thread is dead or dying. It may be called again, with `hasExited`. Says whether a task failed. */
+  serverLost(server: number, error: Error, hasExited: boolean): boolean;
   /** No server can be started through this export. */
   targetFailed(target: Target, error: Error): void;
   shiftEnded(): void;
@@ -78,22 +79,35 @@ export class Shifts {
     if (thread !== 0) this.#failedStarts = 0;
     else this.#noteFailedStart(target, error);
     const exit = error === null ? undefined : this.#workers.exitOf(thread);
-    if (exit !== undefined) {
+    const lose = (hasExited: boolean): boolean => {
       servers.declare(server, Doing.Absent);
-      this.#listener.serverLost(server, error as Error, false);
+      return this.#listener.serverLost(server, error as Error, hasExited);
+    };
+    // As piscina does with an uncaught exception that no task can take.
+    if (!lose(exit === undefined) && thread !== 0 && error !== null && isUncaught(error)) {
+      setImmediate(() => this.#workers.piscina.emit('error', error));
+    }
+    if (exit !== undefined) {
       this.#listener.shiftEnded();
       await exit;
+      lose(true);
     }
-    servers.declare(server, Doing.Absent);
-    this.#listener.serverLost(server, error as Error, true);
     this.#shifts[server] = undefined;
     port1.close();
     this.#listener.shiftEnded();
   }
 
   #noteFailedStart(target: Target, error: Error | null): void {
-    if (error?.message.startsWith('worker exited') && ++this.#failedStarts < MOST_FAILED_STARTS) return;
+    if (error !== null && isExit(error) && ++this.#failedStarts < MOST_FAILED_STARTS) return;
     const isUnwrapped = error === null || tookMessageForPayload(error);
     this.#listener.targetFailed(target, isUnwrapped ? notWrappedError(error ?? undefined) : error);
   }
+}
+
+function isExit({ message }: Error): boolean {
+  return String(message).startsWith('worker exited');
+}
+
+function isUncaught(error: Error & { code?: unknown }): boolean {
+  return !isExit(error) && error.code !== 'ABORT_ERR' && error.code !== 'SLAB_CLOSED';
 }
