@@ -1,7 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { show } from '../arguments.js';
 import { audit, findWriteAfterFree } from '../core/audit.js';
-import { answerBell } from '../core/bell.js';
 import { liveSlots } from '../core/live-slots.js';
 import { State } from '../core/memory-map.js';
 import { countRecovered, recoverSeat, tryRebuild } from '../core/recovery.js';
@@ -58,7 +57,7 @@ export class Controller implements ThreadListener {
   share(): Shared {
     this.#attachment.gate.requireOpen();
     listen(this);
-    if (!this.#isShared) void answerBell(this.#attachment.words, () => this.#answer());
+    if (!this.#isShared) void this.#answerBell();
     this.#isShared = true;
     return shareOf(this.#attachment);
   }
@@ -139,9 +138,16 @@ export class Controller implements ThreadListener {
     if (damage !== null) throw damage;
   }
 
-  #answer(): void {
-    if (this.#rebuildTimer === undefined) this.#rebuild(0);
-    this.trimmer.answer();
+  /** Until the pool closes. It does not keep the event loop alive. */
+  async #answerBell(): Promise<void> {
+    const { bell, gate } = this.#attachment;
+    for (let ticket = bell.arm(); ; ) {
+      await bell.rung(ticket);
+      ticket = bell.arm();
+      if (gate.isClosed()) return;
+      if (this.#rebuildTimer === undefined) this.#rebuild(0);
+      this.trimmer.answer();
+    }
   }
 
   /** Keeps trying while a live thread is stuck inside the gate. Only the dead thread's last few slots wait for it. */

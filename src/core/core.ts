@@ -1,10 +1,10 @@
 import type { Initializer } from '../memory/memory.js';
-import { ringBell } from './bell.js';
+import { Bell } from './bell.js';
 import { Budget } from './budget.js';
 import { Sites } from './debug.js';
 import { Gate, type GateOwner } from './gate.js';
 import { Handles, stampOf } from './handles.js';
-import { mapMemory, State } from './memory-map.js';
+import { Header, mapMemory, State } from './memory-map.js';
 import { Queues } from './queues.js';
 import { CONTROLLER_SEAT, leaseholderOf, Seats } from './seats.js';
 import type { SharedMemory } from './shared-memory.js';
@@ -20,6 +20,8 @@ export class Core implements GateOwner {
   readonly seat: number;
   readonly gate: Gate;
   readonly signal: Signal;
+  /** Calls the controller to work that only it can do. Unlike a message, this needs no event loop. */
+  readonly bell: Bell;
   readonly budget: Budget;
   readonly sites: Sites | null;
   readonly classes: SizeClass[];
@@ -28,9 +30,9 @@ export class Core implements GateOwner {
   /** Called outside the gate after this thread has raised a capacity. */
   onGrowth: () => void = () => {};
   /** Called outside the gate when this thread has left the free lists in need of a rebuild. */
-  onRepair: () => void = () => ringBell(this.words);
+  onRepair: () => void = () => this.bell.ring();
   /** Called inside the gate when this thread is about to take an allocator past its limit of resident memory. */
-  onCrowded: () => void = () => ringBell(this.words);
+  onCrowded: () => void = () => this.bell.ring();
 
   constructor(shared: SharedMemory, threadId: number, initialize: Initializer | null = null, seat?: number) {
     const { geometry } = shared;
@@ -42,6 +44,7 @@ export class Core implements GateOwner {
     this.seat = seat ?? this.seats.take(threadId);
     this.gate = new Gate(this.words, geometry.seats, this.seat, this);
     this.signal = new Signal(this.words, this.seats, this.seat);
+    this.bell = new Bell(this.words, Header.Bell);
     this.budget = new Budget(this.words, geometry.budget);
     this.sites = geometry.debug ? new Sites(this.words, map.siteTextAt) : null;
     this.classes = map.classes.map((sizeClass, index) => new SizeClass(this, index, sizeClass, initialize));

@@ -1,5 +1,4 @@
 /* The controller's two ways to end every item at once: a reset and a close. */
-import { ringBell } from './bell.js';
 import type { Core } from './core.js';
 import { Activity, Class, freedState, Header, isLiveState, Mode, State } from './memory-map.js';
 import { commit } from './recovery.js';
@@ -40,7 +39,7 @@ export function setDraining({ words, signal }: Core, draining: boolean): void {
  * Waits for nobody. No slot is handed out again, so a thread still at work harms nothing.
  * Returns, for each size class, a 1 for each slot that was live.
  */
-export function closeForGood({ gate, signal, classes, queues, words }: Core): Uint8Array[] {
+export function closeForGood({ gate, signal, classes, queues, bell }: Core): Uint8Array[] {
   gate.close();
   const wereLive = classes.map((sizeClass) => {
     const wasLive = new Uint8Array(sizeClass.slab.used());
@@ -49,7 +48,7 @@ export function closeForGood({ gate, signal, classes, queues, words }: Core): Ui
   });
   signal.wakeAll();
   queues.wakeAll();
-  ringBell(words);
+  bell.ring();
   return wereLive;
 }
 
