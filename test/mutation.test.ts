@@ -117,6 +117,32 @@ const mutants = [
     failure: /lease|handed out|lost/,
   },
   {
+    name: 'a lease from the cache ignores a shut gate',
+    edit: [/(this\.#activityAt, marks\)) & 14/, '$1 & 0'],
+    scenario: 'reset against a lease from the cache',
+    failure: /lease/,
+  },
+  {
+    name: 'a create leaves the gate before its slot is ready',
+    edit: ['gate.unmark(0, busy);', ''],
+    also: ['this.#fill?.(slot);', 'gate.unmark(0, busy);'],
+    scenario: 'a create that clears a length, against a reset and the next holder',
+    failure: /another's item|never handed out|wrong creator|item was lost/,
+  },
+  {
+    name: 'a create that loses its cached slot keeps the budget',
+    edit: ['if (isPaid) budget.refund(this.#cost);', ''],
+    scenario: 'a thief and a racing destroy under a budget',
+    bound: 2,
+    failure: /budget shows/,
+  },
+  {
+    name: 'a release wakes nobody',
+    edit: ['announceIf(mayBeWanted) {', '$& return;'],
+    scenario: 'two waiters take turns',
+    failure: /waits for ever/,
+  },
+  {
     name: 'the gate is a lock',
     edit: ['enter() {', 'enter() { while (Atomics.compareExchange(this.#words, 1, 0, 1) !== 0);'],
     also: ['stepOut(leasesGained) {', 'stepOut(leasesGained) { Atomics.store(this.#words, 1, 0);'],

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
-import { createAllocator, createPool, type Handle, type Pool, t } from 'slabpool';
-import { type Comparison, nanosecondsEach, type Sample } from '../comparison.js';
+import { type Allocator, createAllocator, createPool, type Handle, type Lease, type Pool, t } from 'slabpool';
+import { type Comparison, type Contender, contendersOf, nanosecondsEach, type Sample } from '../comparison.js';
 import { bareSwaps, churn, SLOT_SIZE, type Slots } from '../support/allocators.js';
 
 const PAIRS = 2_000_000;
+const FLOOR = 'two bare compareExchange calls';
 
 function churning(slots: Slots, live: number, pairs = PAIRS): Sample {
   const held = new Float64Array(live);
@@ -37,7 +38,7 @@ function batches(size: number): Comparison {
     id: `batch/${size}`,
     title: `createMany + destroyMany of ${size}, for each slot`,
     unit: 'ns',
-    contenders: {
+    contenders: seasoned({
       slabpool: () => {
         const [slots, held] = [pool(), new Float64Array(size)];
         return () =>
@@ -46,28 +47,83 @@ function batches(size: number): Comparison {
           });
       },
       'single calls': () => churning(pool() as Slots, size, 2 ** 21),
-    },
+    }),
     targets: [{ beside: ['single calls'], atLeast: 1 }],
   };
 }
 
-/** The calls that have more to do than the swap, and so pass through the gate. */
+/** As in a real program: V8 has seen a second pool, and calls that throw. */
+function seasoned(contenders: Record<string, Contender>): Record<string, Contender> {
+  return contendersOf(Object.keys(contenders), (name) => {
+    const other = createPool({ slotSize: 64, maxCapacity: 200 });
+    for (let i = 0; i < 1000; i++) {
+      for (const handle of Array.from({ length: 200 }, other.create)) other.destroy(handle);
+      other.lease().release();
+    }
+    const stale = other.create();
+    other.destroy(stale);
+    assert.throws(() => other.destroy(stale));
+    assert.throws(() => other.createMany(new Float64Array(201)));
+    return contenders[name]();
+  });
+}
+
+function leasing(lease: () => Lease): Sample {
+  const held = new Array<Lease>(16);
+  const round = (): void => {
+    for (let i = 0; i < 16; i++) held[i] = lease();
+    for (let i = 15; i >= 0; i--) held[i].release();
+  };
+  return () =>
+    nanosecondsEach(PAIRS / 4, () => {
+      for (let done = 0; done < PAIRS / 4; done += 16) round();
+    });
+}
+
+/** The time of the use itself, on items that stay live, is taken off. */
+function withLengthUsed(): Sample {
+  const pool = createPool({ slotSize: SLOT_SIZE });
+  const use = (handle: Handle): Handle => {
+    pool.boundedArray(handle).resize(1);
+    return handle;
+  };
+  const kept = pool.create();
+  const whole = churning({ create: () => use(pool.create()), destroy: pool.destroy } as Slots, 16, PAIRS / 4);
+  const useAlone = churning({ create: () => use(kept), destroy: () => {} }, 16, PAIRS / 4);
+  return async () => (await whole()) - (await useAlone());
+}
+
+const allocator = (): Allocator => createAllocator({ maxBytes: 2 ** 20 });
+
+/** The calls that have more to do than the swap. */
 const gated: Comparison = {
   id: 'create/gated',
   title: 'create + destroy off the fast path, 16 live',
   unit: 'ns',
-  contenders: {
+  contenders: seasoned({
     'a lease': () => {
       const pool = createPool({ slotSize: SLOT_SIZE });
-      return churning({ create: () => pool.lease().handle, destroy: pool.destroy } as Slots, 16);
+      return leasing(() => pool.lease());
     },
-    'an item with a list in it': () => churning(createPool({ item: t.bounded(t.u8, SLOT_SIZE) }) as Slots, 16),
+    'an item whose length was used': withLengthUsed,
+    'an item with a list in it': () =>
+      churning(createPool({ item: t.bounded(t.u8, SLOT_SIZE) }) as Slots, 16, PAIRS / 4),
     'an item of an allocator': () => {
-      const allocator = createAllocator({ maxBytes: 2 ** 20 });
-      return churning({ create: (): Handle => allocator.create(SLOT_SIZE), destroy: allocator.destroy } as Slots, 16);
+      const source = allocator();
+      return churning({ create: () => source.create(SLOT_SIZE), destroy: source.destroy } as Slots, 16, PAIRS / 4);
     },
-  },
-  targets: [],
+    'a lease of an allocator': () => {
+      const source = allocator();
+      return leasing(() => source.lease(SLOT_SIZE));
+    },
+    [FLOOR]: () => churning(bareSwaps(16), 16),
+  }),
+  targets: [
+    { subject: 'a lease', beside: [FLOOR], within: 2.5 },
+    { subject: 'an item whose length was used', beside: [FLOOR], within: 2 },
+    { subject: 'an item with a list in it', beside: [FLOOR], within: 2 },
+    { subject: 'an item of an allocator', beside: [FLOOR], within: 2.5 },
+  ],
 };
 
 export const create: Comparison[] = [
@@ -76,15 +132,16 @@ export const create: Comparison[] = [
       id: `create/${live}`,
       title: `create + destroy of ${SLOT_SIZE} B on one thread, ${live.toLocaleString('en-US')} live`,
       unit: 'ns',
-      contenders: {
+      contenders: seasoned({
         slabpool: () => churning(createPool({ slotSize: SLOT_SIZE, capacity: 16_384 }) as Slots, live),
-        'two bare compareExchange calls': () => churning(bareSwaps(live), live),
+        [FLOOR]: () => churning(bareSwaps(live), live),
         '@thi.ng/malloc': () => thing(live),
         'Buffer.allocUnsafe': () => collected(() => Buffer.allocUnsafe(SLOT_SIZE), live, PAIRS / 4),
         'new SharedArrayBuffer': () => collected(() => new SharedArrayBuffer(SLOT_SIZE), live, PAIRS / 40),
-      },
+      }),
       targets: [
-        ...(live === 16 ? [1.25, 1.4].map((within) => ({ beside: ['two bare compareExchange calls'], within })) : []),
+        ...(live === 16 ? [0.75, 1.25, 1.4].map((within) => ({ beside: [FLOOR], within })) : []),
+        ...(live === 10_000 ? [{ beside: [FLOOR], within: 1.5 }] : []),
         { beside: ['@thi.ng/malloc', 'Buffer.allocUnsafe', 'new SharedArrayBuffer'], atLeast: 1 },
       ],
     }),

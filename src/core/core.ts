@@ -52,7 +52,7 @@ export class Core implements GateOwner {
 
   /** The size class of `handle`. For any other value the first size class, which refuses it. */
   classOf(handle: unknown): SizeClass {
-    return this.classAt(stampOf(handle));
+    return this.classes.length === 1 ? this.classes[0] : this.classAt(stampOf(handle));
   }
 
   /** As `classOf`, by the handle's stamp. */

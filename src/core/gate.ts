@@ -36,6 +36,7 @@ export class Gate {
   readonly #words: Int32Array;
   readonly #seats: number;
   readonly #activityAt: number;
+  readonly #leasesAt: number;
   readonly #owner: GateOwner;
   #isUnfinished = false;
   #isWatched = false;
@@ -45,14 +46,41 @@ export class Gate {
     this.#words = words;
     this.#seats = seats;
     this.#activityAt = seatAt(seat) + Seat.Activity;
+    this.#leasesAt = seatAt(seat) + Seat.Leases;
     this.#owner = owner;
   }
 
   enter(): void {
-    if (this.#isUnfinished) this.repair();
-    if (!this.#isWatched) this.#watch();
-    this.#isUnfinished = true;
+    this.repair();
+    this.#begin();
     this.#stepIn();
+  }
+
+  /**
+   * Begins a call that never waits here, after `repair`. It counts `leases` more, and is inside if `busy` is `Busy`.
+   * False, with nothing begun, if the gate is shut. End the call with `unmark` and `finish`.
+   */
+  tryMark(leases: number, busy: number): boolean {
+    this.#begin();
+    const marks = busy + this.#count(leases);
+    // Pairs with `shut`, as in `stepIn`. A thread that is holding already keeps a reset away, and needs no atomic.
+    const barriers =
+      marks === 0
+        ? this.#words[Header.Mode] & Mode.Closed
+        : Atomics.add(this.#words, this.#activityAt, marks) & (Activity.Held | Activity.Frozen | Activity.Closed);
+    if (barriers === 0) return true;
+    this.unmark(leases, busy);
+    this.finish();
+    return false;
+  }
+
+  /** Publishes the thread's plain writes to the controller, if it leaves. False only if nobody waits to be woken. */
+  unmark(leases: number, busy: number): boolean {
+    const marks = busy - this.#count(0 - leases);
+    if (marks === 0) return true;
+    const seen = Atomics.sub(this.#words, this.#activityAt, marks);
+    if (seen & (Activity.Held | Activity.Frozen)) Atomics.notify(this.#words, this.#activityAt);
+    return (seen & Activity.Wanted) !== 0;
   }
 
   /** For a call with nothing more to do. One that must yet wake others calls `stepOut`, and then `finish`. */
@@ -61,10 +89,8 @@ export class Gate {
     this.finish();
   }
 
-  /** Publishes the thread's plain writes to the controller, and its new count of leases with them. */
   stepOut(leasesGained: number): void {
-    const seen = Atomics.add(this.#words, this.#activityAt, (leasesGained << Activity.LeaseShift) - Activity.Busy);
-    if (seen & (Activity.Held | Activity.Frozen)) Atomics.notify(this.#words, this.#activityAt);
+    this.unmark(0 - leasesGained, Activity.Busy);
   }
 
   finish(): void {
@@ -74,16 +100,7 @@ export class Gate {
 
   /** Mends what this thread's last call left, if it was cut short. If this is cut short too, it starts again. */
   repair(): void {
-    if (!this.#isUnfinished) return;
-    if (this.#isShut) this.#reopen();
-    if (!this.isClosed()) {
-      if ((Atomics.load(this.#words, this.#activityAt) & Activity.Busy) === 0) this.#stepIn();
-      this.undo?.();
-      Atomics.store(this.#words, Header.NeedsRebuild, 1);
-      this.stepOut(this.#owner.countLeases() - (Atomics.load(this.#words, this.#activityAt) >>> Activity.LeaseShift));
-      this.#owner.afterRepair();
-    }
-    this.finish();
+    if (this.#isUnfinished) this.#mend();
   }
 
   /** Throws on a closed pool, and sits out a commit, so that no caller sees half a reset. */
@@ -97,8 +114,9 @@ export class Gate {
     return isClosed(this.#words);
   }
 
+  /** A plain read, which saves every task an atomic. A waiter has read the signal first, so it sees a drain's end. */
   isDraining(): boolean {
-    return (Atomics.load(this.#words, Header.Mode) & Mode.Draining) !== 0;
+    return (this.#words[Header.Mode] & Mode.Draining) !== 0;
   }
 
   /**
@@ -108,11 +126,10 @@ export class Gate {
    */
   whileShut(barrier: Activity.Held | Activity.Frozen, timeout: number, commit: () => void): boolean {
     const wasUnfinished = this.#isUnfinished;
-    if (!this.#isWatched) this.#watch();
-    this.#isUnfinished = true;
+    this.#begin();
     this.#isShut = true;
     this.#shut(barrier, Mode.Stopped);
-    const blocking = barrier === Activity.Held ? Activity.Busy | (-1 << Activity.LeaseShift) : Activity.Busy;
+    const blocking = barrier === Activity.Held ? Activity.Busy | Activity.Holding : Activity.Busy;
     const isClear = this.#awaitClear(blocking, performance.now() + timeout);
     if (isClear) commit();
     this.#reopen();
@@ -127,11 +144,39 @@ export class Gate {
     Atomics.notify(this.#words, Header.Version);
   }
 
+  #begin(): void {
+    if (!this.#isWatched) this.#watch();
+    this.#isUnfinished = true;
+  }
+
+  /** Returns what the activity word must gain to match. */
+  #count(leasesGained: number): number {
+    if (leasesGained === 0) return 0;
+    const before = this.#words[this.#leasesAt];
+    this.#words[this.#leasesAt] = before + leasesGained;
+    return before === 0 ? Activity.Holding : before + leasesGained === 0 ? -Activity.Holding : 0;
+  }
+
+  #mend(): void {
+    if (this.#isShut) this.#reopen();
+    if (!this.isClosed()) {
+      if ((Atomics.load(this.#words, this.#activityAt) & Activity.Busy) === 0) this.#stepIn();
+      this.undo?.();
+      Atomics.store(this.#words, Header.NeedsRebuild, 1);
+      // The cut may have come between the count and its bit.
+      const counted = Atomics.load(this.#words, this.#activityAt) & Activity.Holding ? 1 : 0;
+      this.#words[this.#leasesAt] = counted;
+      this.stepOut(this.#owner.countLeases() - counted);
+      this.#owner.afterRepair();
+    }
+    this.finish();
+  }
+
   #stepIn(): void {
     for (;;) {
       // Pairs with `shut`: one of the two writes is first, and the other side sees it.
       const seen = Atomics.or(this.#words, this.#activityAt, Activity.Busy);
-      const barriers = seen >>> Activity.LeaseShift === 0 ? Activity.Held | Activity.Frozen : Activity.Frozen;
+      const barriers = (seen & Activity.Holding) === 0 ? Activity.Held | Activity.Frozen : Activity.Frozen;
       if ((seen & (barriers | Activity.Closed)) === 0) return;
       this.stepOut(0);
       if (seen & Activity.Closed) throw closedError();

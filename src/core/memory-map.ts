@@ -17,7 +17,7 @@
 import { roundUp } from '../memory/memory.js';
 
 /** Changes with anything in this file, or with what a word means. */
-export const MEMORY_VERSION = 5;
+export const MEMORY_VERSION = 6;
 
 /** Two cache lines, in words: processors fetch lines in pairs. */
 const LINE = 32;
@@ -42,7 +42,7 @@ export const enum Header {
   SiteTextUsed = 67,
   /** A call was cut short inside the gate, so `Listed` slots may be on no list. */
   NeedsRebuild = 68,
-  /** Counts the times that another thread has had work for the controller, which waits on it. */
+  /** Rung when another thread has work for the controller. */
   Bell = 69,
   /** Goes up before and after a turn is shown, and gives out their numbers. */
   Turns = 70,
@@ -80,6 +80,8 @@ export const enum Seat {
   TurnExtra = 8,
   /** Slots sent less slots received. Only the sum over all seats has a meaning. */
   Queued = 9,
+  /** Outside the gate, at least the number of the thread's leases, and just that between calls. */
+  Leases = 10,
 }
 
 /** The bits of `Seat.Activity`. Every write is a read-modify-write, so each one synchronises with all before it. */
@@ -93,8 +95,8 @@ export const enum Activity {
   Closed = 8,
   /** Another thread waits for a slot, and this one must wake it. */
   Wanted = 16,
-  /** The count of the thread's leases is kept above this bit. */
-  LeaseShift = 5,
+  /** `Seat.Leases` is not 0. */
+  Holding = 32,
 }
 
 export const enum Class {

@@ -6,10 +6,9 @@ import type { SizeClass } from './size-class.js';
 /** Frees the cache, the leases and then the seat of a thread that has exited. Other threads keep running. */
 export function recoverSeat(core: Core, seat: number): { leases: number; cached: number } {
   const { gate, seats, signal, words } = core;
-  const activity = seats.activityOf(seat);
-  const diedInside = (activity & Activity.Busy) !== 0;
-  // The count is right only at the gate. When it is 0, as after an ordinary exit, no slot is visited.
-  const expectedLeases = diedInside ? Number.POSITIVE_INFINITY : activity >>> Activity.LeaseShift;
+  const diedInside = (seats.activityOf(seat) & Activity.Busy) !== 0;
+  // The count holds only outside the gate. When it is 0, as after an ordinary exit, no slot is visited.
+  const expectedLeases = diedInside ? Number.POSITIVE_INFINITY : seats.leasesOf(seat);
   let [leases, cached] = [0, 0];
   for (const sizeClass of core.classes) {
     gate.enter();

@@ -42,6 +42,7 @@ export class Seats {
   vacate(seat: number): void {
     const at = seatAt(seat);
     this.#words[at + Seat.Waiters] = 0;
+    this.#words[at + Seat.Leases] = 0;
     Atomics.store(this.#words, at + Seat.Turn, 0);
     Atomics.store(this.#words, at + Seat.Activity, 0);
     Atomics.store(this.#words, at + Seat.Thread, 0);
@@ -70,7 +71,7 @@ export class Seats {
   }
 
   leasesOf(seat: number): number {
-    return this.activityOf(seat) >>> Activity.LeaseShift;
+    return this.counter(seat, Seat.Leases);
   }
 
   /** A statistic. Only the seat's own thread writes it. */

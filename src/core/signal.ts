@@ -47,6 +47,12 @@ export class Signal {
     else this.onLocalFree?.();
   }
 
+  /** As `announce`, less its atomic, for a thread that may since have written its activity word and not been wanted. */
+  announceIf(mayBeWanted: boolean): void {
+    if (mayBeWanted) this.announce();
+    else this.onLocalFree?.();
+  }
+
   /** All, not one: an idle piscina worker can have a leftover wait that would swallow a single wake-up. */
   wakeAll(): void {
     Atomics.add(this.#words, Header.Signal, 1);

@@ -1,17 +1,14 @@
 import type { Handle } from '../memory/block.js';
 import type { Initializer } from '../memory/memory.js';
-import type { Budget } from './budget.js';
 import { Debug, type Sites } from './debug.js';
 import { fastCreate, fastDestroy } from './fast-paths.js';
 import { FreeList } from './free-list.js';
 import { FreeSlots } from './free-slots.js';
-import type { Gate } from './gate.js';
 import { Handles, handleOf, slotOf } from './handles.js';
 import { IdleSlots } from './idle-slots.js';
 import { type ClassGeometry, type ClassMap, freedState, Seat, Slot, State } from './memory-map.js';
-import type { Seats } from './seats.js';
 import type { SharedMemory } from './shared-memory.js';
-import type { Signal } from './signal.js';
+import { ShortPaths, type ThreadParts } from './short-paths.js';
 import { Slab, ZEROS } from './slab.js';
 import { SlotStates } from './slot-states.js';
 import { ThreadCaches } from './thread-caches.js';
@@ -20,15 +17,8 @@ import { ThreadCaches } from './thread-caches.js';
 export const NO_HANDLE = 0 as Handle;
 
 /** The parts of a `Core` that its size classes use. */
-export interface CoreParts {
+export interface CoreParts extends ThreadParts {
   readonly shared: SharedMemory;
-  readonly threadId: number;
-  readonly words: Int32Array;
-  readonly seats: Seats;
-  readonly seat: number;
-  readonly gate: Gate;
-  readonly signal: Signal;
-  readonly budget: Budget;
   readonly sites: Sites | null;
   onGrowth(): void;
   onCrowded(): void;
@@ -37,7 +27,7 @@ export interface CoreParts {
 /**
  * One thread's way to change who holds the slots of one size. Every thread has its own instance.
  *
- * All but the fast paths runs inside the gate, where a `Listed` slot in hand belongs to this thread alone.
+ * All but the fast and the short paths runs inside the gate, where a `Listed` slot in hand belongs to this thread alone.
  */
 export class SizeClass {
   readonly geometry: ClassGeometry;
@@ -48,7 +38,7 @@ export class SizeClass {
   readonly debug: Debug | null;
   /** `threadId + 1`, as the creator word holds it. */
   readonly #creator: number;
-  /** Whether a create or a destroy can be just the swap: no bytes to prepare or poison, and no budget. */
+  /** Whether a create can be just the swap: no bytes to prepare, and no budget. */
   readonly #isPlain: boolean;
   readonly create: () => Handle;
   /** Frees an item, or this thread's lease. */
@@ -56,6 +46,8 @@ export class SizeClass {
   readonly #core: CoreParts;
   readonly #initialize: Initializer | null;
   readonly #inHand: Int32Array;
+  /** Null in debug mode, where every call has more to do. */
+  readonly #short: ShortPaths | null;
   /** The last change that `#swapBack` can undo: where, the word that it wrote, and the word to go back to. */
   #changedAt = 0;
   #changedTo = 0;
@@ -78,23 +70,29 @@ export class SizeClass {
     this.free = new FreeSlots(caches, list, idle, this.slab, this.slots);
     this.debug = core.sites && new Debug(words, map, this.slab, core.sites);
     this.#isPlain = !shared.geometry.zero && this.debug === null && initialize === null && geometry.cost === 0;
+    const fill = shared.geometry.zero || initialize !== null ? (slot: number): void => this.#fill(slot) : null;
+    this.#short = this.debug ? null : new ShortPaths(core, this.slots, caches, this.slab, geometry.cost, fill);
     this.create = this.createOr(() => NO_HANDLE);
     const destroy = (handle: Handle): void => {
       const item = this.slots.stateFor(handle, State.Item);
-      const found = this.#freeOne(slotOf(handle), item);
-      if (found !== item && !this.release(handle)) throw this.slots.refusal(handle, found);
+      const slot = slotOf(handle);
+      if (geometry.cost > 0 && this.#short?.free(slot, item)) return;
+      if ((this.slots.stateOf(slot) & State.HolderMask) === this.#leasedHere() && this.release(handle)) return;
+      const found = this.#freeOne(slot, item);
+      if (found !== item) throw this.slots.refusal(handle, found);
     };
-    this.destroy = this.#isPlain ? fastDestroy(this.slots, caches, core.signal, gate, destroy) : destroy;
+    const isOneSwap = this.debug === null && geometry.cost === 0;
+    this.destroy = isOneSwap ? fastDestroy(this.slots, caches, core.signal, gate, destroy) : destroy;
   }
 
   /** A `create` that calls `whenFull` if no slot is free. */
   createOr(whenFull: () => Handle): () => Handle {
-    const create = (): Handle => this.#createOne(State.Item) || whenFull();
+    const create = (): Handle => (this.#short?.take(false) as Handle) || this.#createOne(State.Item) || whenFull();
     return this.#isPlain ? fastCreate(this.slots, this.free.caches, this.#creator, create) : create;
   }
 
   lease(): Handle {
-    return this.#createOne(this.#leasedHere());
+    return (this.#short?.take(true) as Handle) || this.#createOne(this.#leasedHere());
   }
 
   /** Turns an item into this thread's lease. */
@@ -114,7 +112,7 @@ export class SizeClass {
   /** Frees this thread's lease. False if it is not one, or is lent. */
   release(handle: Handle): boolean {
     const leased = this.slots.stateFor(handle, this.#leasedHere());
-    return this.#freeOne(slotOf(handle), leased) === leased;
+    return this.#short?.free(slotOf(handle), leased) || this.#freeOne(slotOf(handle), leased) === leased;
   }
 
   /** Adds exactly `count` slots, or none. */
@@ -221,8 +219,13 @@ export class SizeClass {
       budget.addResident(this.geometry.cost);
       if (budget.isCrowded()) this.#core.onCrowded();
     }
-    const untouched = this.slots.words[this.slots.stateAt(slot) + Slot.Creator] === 0;
     debug?.revive(slot);
+    this.#fill(slot);
+  }
+
+  #fill(slot: number): void {
+    const { slab } = this;
+    const untouched = this.slots.words[this.slots.stateAt(slot) + Slot.Creator] === 0;
     if (!this.#core.shared.geometry.zero) this.#initialize?.(slab.memoryOf(slot), slab.offsetOf(slot));
     else if (!untouched) slab.bytesOf(slot).fill(ZEROS);
   }

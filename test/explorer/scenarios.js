@@ -24,6 +24,16 @@ function fillList(table, count) {
   return make(table, 2);
 }
 
+const LENGTH_WORD = 2;
+const lengthAt = ({ slots }, handle) => slots.stateAt(handle % 2 ** 25) + LENGTH_WORD;
+
+/** Leaves one slot in the cache, with a length that the next create must clear. */
+function leaveUsed(table) {
+  const item = table.create();
+  table.slots.words[lengthAt(table, item)] = 1;
+  table.destroy(item);
+}
+
 const poolScenarios = [
   {
     name: 'create and destroy',
@@ -259,6 +269,81 @@ const poolScenarios = [
     capacity: 2,
     bounds: [2, 1],
     threads: [(thread) => [thread.reset(), thread.create()], (thread) => thread.destroy(thread.lease())],
+  },
+  {
+    name: 'reset against a lease from the cache',
+    capacity: 1,
+    bounds: [1, 1],
+    cuts: true,
+    setUp: (_, worker) => warm(worker, 1),
+    threads: [(thread) => thread.reset(), (thread) => [thread.destroy(thread.lease()), thread.lease()]],
+  },
+  {
+    name: 'a second lease comes and goes while another thread waits',
+    capacity: 2,
+    bounds: [2],
+    waits: true,
+    setUp(_, worker) {
+      worker.lease();
+      warm(worker, 1);
+    },
+    threads: [idle, (thread) => thread.destroy(thread.lease()), (thread) => thread.destroy(thread.acquire())],
+  },
+  {
+    name: 'a second lease, which is only counted, against a reset',
+    capacity: 2,
+    bounds: [1, 1],
+    cuts: true,
+    setUp: (_, worker) => warm(worker, 2),
+    threads: [(thread) => thread.reset(), (thread) => [thread.lease(), thread.destroy(thread.lease())]],
+  },
+  {
+    name: 'a create that clears a length, against a reset and the next holder',
+    capacity: 1,
+    bounds: [1, 1],
+    cuts: true,
+    waits: true,
+    setUp: (_, worker) => leaveUsed(worker),
+    threads: [
+      (thread) => {
+        thread.reset();
+        const [item, { words }] = [thread.create(), thread.core];
+        if (item === 0) return;
+        words[lengthAt(thread.table, item)] = 2;
+        thread.after(1);
+        assert.equal(words[lengthAt(thread.table, item)], 2, "a create wrote to another's item");
+      },
+      (thread) => thread.create(),
+    ],
+  },
+  {
+    name: 'a lease and a thief want one cached slot',
+    capacity: 1,
+    bounds: [2, 1],
+    setUp: (_, owner) => leaveUsed(owner),
+    threads: [(thread) => thread.create(), (thread) => thread.destroy(thread.lease())],
+  },
+  {
+    name: 'cached slots of two sizes want one budget',
+    capacity: 2,
+    classes: 2,
+    budget: 2,
+    bounds: [1, 1],
+    cuts: true,
+    setUp: (_, owner) => warm(owner, 1),
+    threads: [(thread) => thread.create(1), cycle],
+  },
+  {
+    name: 'a thief and a racing destroy under a budget',
+    capacity: 2,
+    budget: 2,
+    bounds: [1, 1],
+    setUp(_, owner) {
+      const [item, other] = make(owner, 2);
+      owner.destroy(other);
+      return { item };
+    },
+    threads: Array(2).fill((thread, { item }) => [thread.create(), thread.destroy(item)]),
   },
   {
     name: 'free-all against growth',
