@@ -74,10 +74,11 @@ export class Ring {
   /** Queues `key`, whose word the caller has made the `Queued` word `state`. `Room` says that it did. */
   push(key: number, state: number): Found.Room | Found.Full | Found.End {
     const words = this.#words;
-    for (;;) {
-      const tail = Atomics.load(words, RingWord.Tail);
+    // The first guess at the tail saves an atomic, and so does the plain read of a key that the swap confirms.
+    for (let tail = this.#nextTail; ; tail = Atomics.load(words, RingWord.Tail)) {
       const at = this.#cellAt(tail);
-      const [oldTag, oldKey] = [Atomics.load(words, at + 1), Atomics.load(words, at)];
+      const oldTag = Atomics.load(words, at + 1);
+      const oldKey = words[at];
       // Otherwise the cell may be of a later lap, and would pass for a used one.
       if (Atomics.load(words, RingWord.Tail) !== tail) continue;
       const lap = this.#lapOf(tail);
@@ -91,7 +92,8 @@ export class Ring {
       halves[1] = oldTag;
       halves[2] = key;
       halves[3] = (state & State.GenerationMask) | lap;
-      const [old, filled] = [wholes[0], wholes[1]];
+      const old = wholes[0];
+      const filled = wholes[1];
       // Publishes all that the sender wrote. Pairs with the loads in `peek`.
       if (Atomics.compareExchange(this.#cells, tail & this.#mask, old, filled) !== old) continue;
       if (key === Found.End) return Found.Room;
@@ -108,7 +110,8 @@ export class Ring {
     for (;;) {
       const head = Atomics.load(words, RingWord.Head);
       const at = this.#cellAt(head);
-      const [tag, key] = [Atomics.load(words, at + 1), Atomics.load(words, at)];
+      const tag = Atomics.load(words, at + 1);
+      const key = Atomics.load(words, at);
       // Otherwise the cell may be of a later lap, and the ring would pass for empty.
       if (Atomics.load(words, RingWord.Head) !== head) continue;
       if ((tag & State.HolderMask) !== this.#lapOf(head)) return Found.Empty;
@@ -138,8 +141,13 @@ export class Ring {
     return taken;
   }
 
-  /** Whether a push would have been taken a moment ago. */
+  /** Whether a push would have been taken a moment ago. `Room` is only a hint. */
   look(): Found.Room | Found.Full | Found.End {
+    // In a run of pushes by one thread, plain reads save four atomics.
+    const next = this.#nextTail;
+    if (this.#room > 0 && this.#words[RingWord.Tail] === next) {
+      if ((this.#words[this.#cellAt(next) + 1] & State.HolderMask) !== this.#lapOf(next)) return Found.Room;
+    }
     const tail = this.#settledTail();
     if (this.#isEndAt(tail)) return Found.End;
     return this.#hasRoomAt(tail) ? Found.Room : Found.Full;

@@ -89,7 +89,7 @@ export class SlotQueue implements StateWords {
     const held = sizeClass.slots.stateFor(handle, isLease ? State.Leased | core.seat : State.Item);
     const classIndex = (sizeClass.slots.stampBase - core.shared.geometry.stampBase) >>> Handles.GenerationBits;
     const key = (classIndex << CLASS_SHIFT) | slotOf(handle);
-    const at = this.stateAt(key);
+    const at = sizeClass.slots.stateAt(key & Handles.SlotMask);
     const outlook = this.ring.look();
     if (outlook !== Found.Room) {
       const found = Atomics.load(words, at);
