@@ -17,16 +17,13 @@ const mutants = [
   },
   {
     name: "create's swap is a plain store",
-    edit: [/Atomics\.compareExchange\(words, at, cached, (.+?)\) === cached/, '(words[at] = $1)'],
+    edit: [/swap\(at, cached, (.+?)\) === cached/, '(words[at] = $1)'],
     scenario: 'the owner and a thief want one cached slot',
     failure: /twice|two holders/,
   },
   {
     name: "destroy's swap is a plain store",
-    edit: [
-      /Atomics\.compareExchange\(words, ([^,]+), item, cached\) === item/,
-      'words[$1] === item && (words[$1] = cached)',
-    ],
+    edit: [/swap\(([^,]+), item, cached\) === item/, 'words[$1] === item && (words[$1] = cached)'],
     scenario: 'racing destroys',
     failure: /both succeeded/,
   },

@@ -11,19 +11,21 @@ import { Handles, handleOf, slotOf, stampOf } from './handles.js';
 import { Header, Mode, Slot, State } from './memory-map.js';
 import type { Signal } from './signal.js';
 import type { SlotStates } from './slot-states.js';
+import type { Swap } from './swap.js';
 import { Cache, type ThreadCaches } from './thread-caches.js';
 
 /** `otherwise` is called when the newest cached slot is not ready to go. */
 export function fastCreate(
   slots: SlotStates,
   caches: ThreadCaches,
+  swapWord: Swap,
   creatorWord: number,
   otherwise: () => Handle,
 ): () => Handle {
   const { words, slotsAt, stampBase } = slots;
   const { ownAt: cacheAt, cachedHere } = caches;
   // V8 folds a `const`, but not a parameter.
-  const [creator, slowly] = [creatorWord, otherwise];
+  const [swap, creator, slowly] = [swapWord, creatorWord, otherwise];
   return () => {
     const header = words[cacheAt];
     const count = header & Cache.CountMask;
@@ -40,7 +42,7 @@ export function fastCreate(
       const item = (cached & State.GenerationMask) | State.Item;
       // Before the swap, because any call can overflow the stack.
       const handle = handleOf(stampBase, cached, slot);
-      if (obstacles === 0 && Atomics.compareExchange(words, at, cached, item) === cached) {
+      if (obstacles === 0 && swap(at, cached, item) === cached) {
         words[cacheAt] = header - 1;
         return handle;
       }
@@ -54,13 +56,14 @@ export function fastCreate(
 export function fastDestroy(
   slots: SlotStates,
   caches: ThreadCaches,
+  swapWord: Swap,
   signal: Signal,
   gate: Gate,
   otherwise: (handle: Handle) => void,
 ): (handle: Handle) => void {
   const { words, slotsAt, stampBase, maxCapacity } = slots;
   const { ownAt: cacheAt, capacity, cachedHere } = caches;
-  const slowly = otherwise;
+  const [swap, slowly] = [swapWord, otherwise];
   return (handle) => {
     const generation = (stampOf(handle) - stampBase) | 0;
     const header = words[cacheAt];
@@ -73,7 +76,7 @@ export function fastDestroy(
         words[cacheAt + count + 1] = slot;
         words[cacheAt] = header + 1;
         // Publishes the slot's bytes. Pairs with the swap of whoever takes the slot next.
-        if (Atomics.compareExchange(words, slotsAt + slot * Slot.Size, item, cached) === item) {
+        if (swap((slotsAt + slot * Slot.Size) | 0, item, cached) === item) {
           words[cacheAt] = header + (1 + Cache.NextVersion);
           if (words[Header.Mode] === 0) return;
           try {

@@ -1,11 +1,14 @@
 import { SlabError } from '../errors.js';
 import { allocationError } from '../memory/memory.js';
 import { type Geometry, Header, MEMORY_VERSION, mapMemory } from './memory-map.js';
+import { type SwapMemory, trySwapMemory } from './swap.js';
 
 /** Everything that threads share. It survives structured cloning. */
 export interface SharedMemory {
   geometry: Geometry;
   control: SharedArrayBuffer;
+  /** What `control` is the buffer of, if anything. */
+  swapMemory: SwapMemory | null;
   slabs: SharedArrayBuffer[];
 }
 
@@ -20,11 +23,14 @@ function reserve(byteLength: number, maxByteLength: number): SharedArrayBuffer {
 
 export function createSharedMemory(geometry: Geometry): SharedMemory {
   const controlBytes = mapMemory(geometry).size * 4;
-  const control = reserve(controlBytes, controlBytes);
+  // Only these have fast paths.
+  const swapMemory = geometry.budget === 0 && !geometry.debug ? trySwapMemory(controlBytes) : null;
+  const control = swapMemory?.buffer ?? reserve(controlBytes, controlBytes);
   Atomics.store(new Int32Array(control, 0, Header.Size), Header.Version, MEMORY_VERSION);
   return {
     geometry,
     control,
+    swapMemory,
     slabs: geometry.classes.map((sizeClass) => reserve(0, sizeClass.maxCapacity * sizeClass.stride)),
   };
 }

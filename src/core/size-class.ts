@@ -11,6 +11,7 @@ import type { SharedMemory } from './shared-memory.js';
 import { ShortPaths, type ThreadParts } from './short-paths.js';
 import { Slab, ZEROS } from './slab.js';
 import { SlotStates } from './slot-states.js';
+import { type Swap, swapFor } from './swap.js';
 import { ThreadCaches } from './thread-caches.js';
 
 /** What the methods that make a handle return when no slot is free. */
@@ -46,6 +47,7 @@ export class SizeClass {
   readonly #core: CoreParts;
   readonly #initialize: Initializer | null;
   readonly #inHand: Int32Array;
+  readonly #swap: Swap;
   /** Null in debug mode, where every call has more to do. */
   readonly #short: ShortPaths | null;
   /** The last change that `#swapBack` can undo: where, the word that it wrote, and the word to go back to. */
@@ -61,6 +63,7 @@ export class SizeClass {
     this.#core = core;
     this.#initialize = initialize;
     this.#inHand = new Int32Array(geometry.batch);
+    this.#swap = swapFor(words, shared.swapMemory);
     this.#creator = (core.threadId + 1) | 0;
     const stampBase = (shared.geometry.stampBase + index * Handles.Generations) | 0;
     this.slots = new SlotStates(words, map.slotsAt, stampBase, geometry.maxCapacity | 0, gate, seats);
@@ -82,13 +85,13 @@ export class SizeClass {
       if (found !== item) throw this.slots.refusal(handle, found);
     };
     const isOneSwap = this.debug === null && geometry.cost === 0;
-    this.destroy = isOneSwap ? fastDestroy(this.slots, caches, core.signal, gate, destroy) : destroy;
+    this.destroy = isOneSwap ? fastDestroy(this.slots, caches, this.#swap, core.signal, gate, destroy) : destroy;
   }
 
   /** A `create` that calls `whenFull` if no slot is free. */
   createOr(whenFull: () => Handle): () => Handle {
     const create = (): Handle => (this.#short?.take(false) as Handle) || this.#createOne(State.Item) || whenFull();
-    return this.#isPlain ? fastCreate(this.slots, this.free.caches, this.#creator, create) : create;
+    return this.#isPlain ? fastCreate(this.slots, this.free.caches, this.#swap, this.#creator, create) : create;
   }
 
   lease(): Handle {

@@ -70,14 +70,14 @@ export function attachEither(shared: Shared, layout?: Layout): Pool<Layout | und
   return front;
 }
 
-function join({ slabpool: id, item, geometry, control, slabs }: SharedFields): Attachment {
+function join({ slabpool: id, item, geometry, control, swapMemory, slabs }: SharedFields): Attachment {
   if (isClosed(new Int32Array(control))) throw closedError();
   const entry = attachments.get(id);
   const known = entry?.attachment.deref();
   if (known !== undefined) return known;
   const codec = item === null ? null : codecFrom(item);
   reportAttaching();
-  const attachment = new Attachment(id, { geometry, control, slabs }, codec, entry?.seat);
+  const attachment = new Attachment(id, { geometry, control, swapMemory, slabs }, codec, entry?.seat);
   attachment.onGrowth = reportGrowth;
   return remember(attachment);
 }
