@@ -3,7 +3,7 @@ import { performance } from 'node:perf_hooks';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { type MessagePort, threadId } from 'node:worker_threads';
 import { Compact } from '../cloning/compact.js';
-import { Board, type BoardMemory, Flag, Stage, ticketOf } from '../core/board.js';
+import { Board, type BoardMemory, Flag, Stage } from '../core/board.js';
 import { Doing } from '../core/servers.js';
 import { SLICE } from '../waiting/poller.js';
 import { CORES, Spinner } from '../waiting/spinner.js';
@@ -23,7 +23,6 @@ export interface ServeMessage {
 
 /** What the caller sends for a task whose record could not hold it. With no `target`, the task has been withdrawn. */
 export interface Posted {
-  ticket: number;
   target?: Target;
   data?: unknown;
 }
@@ -46,10 +45,12 @@ export class Server implements CallHost {
   readonly #spinner = new Spinner();
   /** By the place of their names on the board. */
   readonly #exports = new Map<number, Export>();
-  readonly #expected = new Map<number, (posted: Posted) => void>();
+  #onPosted: (posted: Posted) => void = () => {};
   #running = 0;
   /** It has a task that must run alone. If that is withdrawn, this stays so until the thread is ended. */
   #isTaken = false;
+  /** It has a task that has not started. It takes no second, which the first could hold up. */
+  #isPreparing = false;
   #hasBeenCourteous = false;
   #isListening = false;
   #resume: (() => void) | null = null;
@@ -62,14 +63,14 @@ export class Server implements CallHost {
     this.#index = server;
     this.#concurrency = concurrency;
     this.#mayBlock = mayBlock;
-    port.on('message', (posted: Posted) => this.#expected.get(posted.ticket)?.(posted));
+    port.on('message', (posted: Posted) => this.#onPosted(posted));
   }
 
   /** Resolves when it has had no task for a while. */
   async serve(shift: number): Promise<void> {
     if (!this.board.servers.arrive(this.#index, shift, threadId)) return this.port.close();
     for (let turnAt = performance.now() + SLICE; ; ) {
-      if (this.#isTaken || this.#running >= this.#concurrency) {
+      if (this.#isTaken || this.#isPreparing || this.#running >= this.#concurrency) {
         await this.#pause();
       } else if (this.#running > 0) {
         await this.#takeAnother();
@@ -107,7 +108,8 @@ export class Server implements CallHost {
 
   async #prepare(record: number, preparing: number, name: number, flags: number): Promise<void> {
     const { board } = this;
-    const posted = flags & Flag.ByPort ? await this.#fetch(ticketOf(record, preparing)) : null;
+    this.#isPreparing = true;
+    const posted = flags & Flag.ByPort ? await this.#fetch() : null;
     const target = posted === null ? (this.compact.read(board.namesAt + name) as Target) : posted.target;
     let handler = this.#exports.get(name);
     let failure: unknown;
@@ -117,6 +119,8 @@ export class Server implements CallHost {
     } catch (error) {
       failure = error;
     }
+    this.#isPreparing = false;
+    this.#resumeOnce();
     const state = board.start(record, preparing);
     if (state === 0) return this.ended((flags & Flag.Alone) !== 0, true);
     const call = new Call(this, record, state, flags);
@@ -125,11 +129,11 @@ export class Server implements CallHost {
   }
 
   /** The caller sees the record's stage, and sends what it holds for it. */
-  #fetch(ticket: number): Promise<Posted> {
+  #fetch(): Promise<Posted> {
     this.board.callerBell.ring();
-    return new Promise<Posted>((resolve) => this.#expected.set(ticket, resolve)).finally(() =>
-      this.#expected.delete(ticket),
-    );
+    return new Promise((resolve) => {
+      this.#onPosted = resolve;
+    });
   }
 
   /** Its tasks go on first, and an idle worker has first pick, so that no task waits behind one that then turns slow. */

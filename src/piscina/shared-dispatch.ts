@@ -45,6 +45,9 @@ interface Entry extends Linked<Entry> {
 /** Enough to keep the workers busy while the caller is elsewhere. Further tasks wait in the backlog. */
 const [FEWEST_RECORDS, MOST_RECORDS] = [512, 2 ** 15];
 
+/** The program's code for each result runs before the event loop can turn. */
+const MOST_AT_A_LOOK = 64;
+
 export class SharedDispatch implements Dispatch, ShiftListener {
   readonly #workers: Workers;
   readonly #board: Board;
@@ -233,7 +236,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   /** Returns how many tasks it ended. */
   #collect(): number {
     const before = this.#tasks;
-    for (let entry = this.#onBoard.first; entry !== null; entry = entry.next) {
+    for (let entry = this.#onBoard.first; entry !== null && before - this.#tasks < MOST_AT_A_LOOK; entry = entry.next) {
       const state = this.#board.stateOf(entry.record);
       const stage = stageOf(state);
       if (stage === Stage.Done) this.#complete(entry, state);
@@ -279,8 +282,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const { held } = entry;
     if (held === null || entry.isAnswered) return;
     entry.isAnswered = true;
-    const ticket = ticketOf(entry.record, state);
-    const posted: Posted = isWanted ? { ticket, target: entry.named.target, data: held.data } : { ticket };
+    const posted: Posted = isWanted ? { target: entry.named.target, data: held.data } : {};
     const transferList: PiscinaRunOptions['transferList'] = isWanted ? held.transferList : undefined;
     if (transferList?.length) entry.mayMove = false;
     this.#shifts.portOf(serverOf(state))?.postMessage(posted, transferList as never);
