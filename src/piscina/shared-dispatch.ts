@@ -236,7 +236,9 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   /** Returns how many tasks it ended. */
   #collect(): number {
     const before = this.#tasks;
-    for (let entry = this.#onBoard.first; entry !== null && before - this.#tasks < MOST_AT_A_LOOK; entry = entry.next) {
+    for (let next = this.#onBoard.first; next !== null && before - this.#tasks < MOST_AT_A_LOOK; ) {
+      const entry: Entry = next;
+      next = entry.next;
       const state = this.#board.stateOf(entry.record);
       const stage = stageOf(state);
       if (stage === Stage.Done) this.#complete(entry, state);

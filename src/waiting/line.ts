@@ -10,7 +10,6 @@ export class Line<Entry extends Linked<Entry>> {
 
   add(entry: Entry): void {
     entry.previous = this.last;
-    entry.next = null;
     if (this.last === null) this.first = entry;
     else this.last.next = entry;
     this.last = entry;
@@ -20,8 +19,12 @@ export class Line<Entry extends Linked<Entry>> {
     for (let entry = this.first; entry !== null; entry = entry.next) yield entry;
   }
 
-  /** The entry keeps its links, so a walk can go on from it. */
-  remove({ previous, next }: Entry): void {
+  remove(entry: Entry): void {
+    const { previous, next } = entry;
+    if (previous === null && this.first !== entry) return;
+    // One that had reached the old generation would keep every later entry alive through each young collection.
+    entry.previous = null;
+    entry.next = null;
     if (previous === null) this.first = next;
     else previous.next = next;
     if (next === null) this.last = previous;
