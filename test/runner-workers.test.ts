@@ -136,11 +136,11 @@ test("an uncaught exception with no task to fail is piscina's error event", asyn
 });
 
 test('resourceLimits end a worker that passes them', async () => {
-  // With its default young generation, which is larger than this old one, Node 24 aborts and 26 hangs.
+  // With its default young generation, which is larger than this old one, Node 24 aborts the process.
   const resourceLimits = { maxOldGenerationSizeMb: 24, maxYoungGenerationSizeMb: 2 };
   const runner = makeRunner(fixedPool(1), { resourceLimits });
   const hog = () => {
-    for (const kept = []; ; ) kept.push(new Array(1000).fill({}));
+    for (let kept = null; ; ) kept = { kept };
   };
   await expect(runHandler(runner, '', hog)).rejects.toMatchObject({ code: 'ERR_WORKER_OUT_OF_MEMORY' });
   expect(await runner.run('next')).toBe(4);

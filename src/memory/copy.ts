@@ -5,12 +5,15 @@ import { mayOverlap } from './overlap.js';
 const LOOP_BELOW = 32;
 /** A native copy costs about 50 ns more to call than `set`. */
 const NATIVE_FROM = 192;
+/** Between places that are aligned alike `set` goes by words, and is ahead for longer. */
+const NATIVE_FROM_IF_ALIKE = 1024;
 export const WORD_LOOP_BELOW = 256;
 
 /** Copies `source[start, end)` to `target[at, ...)`. The caller has checked both ranges. They may overlap. */
 export function copyBytes(target: Buffer, at: number, source: Uint8Array, start = 0, end = source.length): void {
   const length = end - start;
-  if (length >= NATIVE_FROM) {
+  const isAlike = length === source.length && ((target.byteOffset + at - source.byteOffset) & 7) === 0;
+  if (length >= (isAlike ? NATIVE_FROM_IF_ALIKE : NATIVE_FROM)) {
     copyNatively(target, at, source, start, length);
   } else if (length === source.length) {
     target.set(source, at);
