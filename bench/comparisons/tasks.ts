@@ -154,7 +154,8 @@ const idle: Comparison = {
   id: 'task/idle',
   title: 'the processor time of a runner with 8 workers, in the second after its last task',
   unit: '% of a core',
-  samples: [2, 3],
+  // V8 collects each new thread's heap once, about 8 seconds after its start.
+  samples: [7, 3],
   rounds: 1,
   contenders: {
     ...contendersOf(['slabpool', DEFAULT[0]], async (name) => {

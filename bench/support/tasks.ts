@@ -85,6 +85,8 @@ export const tasks: Record<string, Start> = {
   },
   nanothreads(work) {
     // One thread with many tasks on their way is its fastest form. Its types do not load under `nodenext`.
+    // It takes any runtime that has a `navigator` for a browser.
+    Reflect.deleteProperty(globalThis, 'navigator');
     const { InlineThread } = createRequire(import.meta.url)('nanothreads');
     const thread = new InlineThread(new Function('bytes', `(${touch})(bytes); return bytes;`), { maxConcurrency: 64 });
     return cloning(work, (input) => thread.send(input));

@@ -7,8 +7,8 @@ import { type Mapped, SlotRunner } from 'slabpool/piscina';
 import type { Found } from '../../../workers/search.js';
 import { lineFollower, NEWLINE, type Print, prefixLines } from './lines.js';
 
-/** A slot is still in the processor's cache when it is searched. */
-const SLOT_SIZE = 2 ** 20;
+/** The slots fit in the processor's last cache together. Smaller ones cost more in wake-ups than they save. */
+const SLOT_SIZE = 2 ** 21;
 
 export interface Job {
   needles: Buffer[];
