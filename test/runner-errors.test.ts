@@ -92,7 +92,7 @@ test.each([0, 2])(
   async (least) => {
     const pool = fixedPool(2);
     const workerData = sharedWords(1);
-    const runner = makeRunner(pool, { filename: fixture('broken.js'), minThreads: least, workerData });
+    const runner = makeRunner(pool, { filename: fixture('broken.cjs'), minThreads: least, workerData });
     const errors = await Promise.all(Array.from({ length: 50 }, () => thrownBy(runner.run(''))));
     for (const error of errors) expect(error).toMatchObject({ message: 'cannot load', code: 'SLAB_WORKER_FAILED' });
     await until(() => runner.piscina.threads.length === 0);
