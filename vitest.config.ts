@@ -16,6 +16,9 @@ export default defineConfig(({ mode }) => ({
     projects:
       mode === 'redis'
         ? [project('piscina', ['test/redis/*.test.ts'])]
-        : [project('piscina', ['test/*.test.ts']), project('shared', ['test/{runner*,reset}.test.ts'])],
+        : [
+            project('piscina', ['test/*/*.test.ts', '!test/redis']),
+            project('shared', ['test/*/{runner*,reset}.test.ts']),
+          ],
   },
 }));

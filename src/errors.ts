@@ -29,3 +29,7 @@ export class SlabError extends Error {
 }
 
 SlabError.prototype.name = 'SlabError';
+
+export function closedError(): SlabError {
+  return new SlabError('SLAB_CLOSED', 'The pool is closed. Make a new one, or close it only after its last use.');
+}

@@ -8,7 +8,7 @@ export { t } from './containers/t.js';
 export { Writer } from './containers/writer.js';
 export { type AllocatorController, createAllocator, createPool, type PoolController } from './control/create.js';
 export type { PoolEvents, ResetMode } from './control/events.js';
-export type { AllocatorStats, PoolStats } from './core/stats.js';
+export type { AllocatorStats, PoolStats } from './core/inspect/stats.js';
 export { SlabError, type SlabErrorCode } from './errors.js';
 export { Decoder } from './io/decoder.js';
 export { Reader } from './io/reader.js';

@@ -1,6 +1,6 @@
 import { isSharedArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.js';
-import type { QueueMemory } from '../core/slot-queue.js';
+import type { QueueMemory } from '../core/queues/slot-queue.js';
 import type { Layout } from '../layout/layout.js';
 import type { Allocator } from '../pool/allocator.js';
 import { attachEither, shareOf } from '../pool/attach.js';

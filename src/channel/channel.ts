@@ -1,9 +1,9 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 import { requireOptions, show } from '../arguments.js';
-import { Found } from '../core/ring.js';
-import { NO_HANDLE } from '../core/size-class.js';
-import { type QueueMemory, SlotQueue } from '../core/slot-queue.js';
+import { Found } from '../core/queues/ring.js';
+import { type QueueMemory, SlotQueue } from '../core/queues/slot-queue.js';
+import { NO_HANDLE } from '../core/slots/size-class.js';
 import { SlabError } from '../errors.js';
 import type { Layout } from '../layout/layout.js';
 import type { Handle } from '../memory/block.js';

@@ -1,11 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import { show } from '../arguments.js';
-import { audit, findWriteAfterFree } from '../core/audit.js';
-import { liveSlots } from '../core/live-slots.js';
-import { State } from '../core/memory-map.js';
-import { countRecovered, recoverSeat, tryRebuild } from '../core/recovery.js';
-import { closeForGood, setDraining, tryReset } from '../core/reset.js';
-import { CONTROLLER_SEAT } from '../core/seats.js';
+import { audit, findWriteAfterFree } from '../core/inspect/audit.js';
+import { liveSlots } from '../core/inspect/live-slots.js';
+import { countRecovered, recoverSeat, tryRebuild } from '../core/upkeep/recovery.js';
+import { closeForGood, setDraining, tryReset } from '../core/upkeep/reset.js';
+import { State } from '../core/words/memory-map.js';
+import { CONTROLLER_SEAT } from '../core/words/seats.js';
 import { forget, type Shared, shareOf } from '../pool/attach.js';
 import type { Attachment } from '../pool/attachment.js';
 import { listen, type ThreadListener, unlisten } from '../pool/thread-watch.js';

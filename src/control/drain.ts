@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { requireInteger, requireOptions, show } from '../arguments.js';
 import type { Core } from '../core/core.js';
-import { Activity, Seat } from '../core/memory-map.js';
-import { CONTROLLER_SEAT } from '../core/seats.js';
+import { Activity, Seat } from '../core/words/memory-map.js';
+import { CONTROLLER_SEAT } from '../core/words/seats.js';
 import { SlabError } from '../errors.js';
 import { abortError } from '../waiting/cancellation.js';
 import { restTime, shutTime } from './backoff.js';

@@ -1,23 +1,23 @@
-import { borrowerOf, endLoan, offer, wasBorrowed } from '../core/loans.js';
-import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
+import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
+import { borrowerOf, endLoan, offer, wasBorrowed } from '../core/words/loans.js';
 import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import { type Attachment, attachmentKey } from '../pool/attachment.js';
 import { Lease } from '../pool/lease.js';
 import { isThenable, TaskSlot } from '../pool/task-slot.js';
 import type { WaitKind } from '../waiting/drain-policy.js';
-import { Line } from '../waiting/line.js';
+import { LinkedList } from '../waiting/linked-list.js';
 
 /** A lease of the controller that a worker may borrow. It is freed once, and only when no worker has it. */
 export class Loan extends TaskSlot {
   previous: Loan | null = null;
   next: Loan | null = null;
-  readonly #open: Line<Loan>;
+  readonly #open: LinkedList<Loan>;
   #isInUse = false;
   /** Set if the loan ended while a worker or the user's function could still write. */
   #onFreed: (() => void) | null = null;
 
-  constructor(attachment: Attachment, handle: Handle, open: Line<Loan>) {
+  constructor(attachment: Attachment, handle: Handle, open: LinkedList<Loan>) {
     super(attachment, handle);
     this.#open = open;
     open.add(this);
@@ -117,7 +117,7 @@ export class Loan extends TaskSlot {
 /** How a runner gets slots to lend, whatever carries its tasks to the workers. */
 export class Loans {
   readonly #attachment: Attachment;
-  readonly #open = new Line<Loan>();
+  readonly #open = new LinkedList<Loan>();
 
   constructor(attachment: Attachment) {
     this.#attachment = attachment;

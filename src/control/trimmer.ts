@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
 import type { Core } from '../core/core.js';
-import { Slot } from '../core/memory-map.js';
-import { droppedBytes, returnAfterClose, type Steps, trimFreeSlots, tryReturnDropped } from '../core/trim.js';
+import { droppedBytes, returnAfterClose, type Steps, trimFreeSlots, tryReturnDropped } from '../core/upkeep/trim.js';
+import { Slot } from '../core/words/memory-map.js';
 import { loadedPages, loadPages, type Pages } from '../memory/pages.js';
 import { SMALLEST_CLASS } from '../pool/geometry.js';
 import { restTime, shutTime } from './backoff.js';

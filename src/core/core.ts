@@ -1,15 +1,15 @@
 import type { Initializer } from '../memory/memory.js';
-import { Bell } from './bell.js';
-import { Budget } from './budget.js';
-import { Sites } from './debug.js';
-import { Gate, type GateOwner } from './gate.js';
-import { Handles, stampOf } from './handles.js';
-import { Header, mapMemory, State } from './memory-map.js';
-import { Queues } from './queues.js';
-import { CONTROLLER_SEAT, leaseholderOf, Seats } from './seats.js';
-import type { SharedMemory } from './shared-memory.js';
-import { Signal } from './signal.js';
-import { SizeClass } from './size-class.js';
+import { Queues } from './queues/queues.js';
+import { Budget } from './slots/budget.js';
+import { Sites } from './slots/debug.js';
+import { SizeClass } from './slots/size-class.js';
+import { EventCount } from './sync/event-count.js';
+import { FreeEvent } from './sync/free-event.js';
+import { Gate, type GateOwner } from './sync/gate.js';
+import { Handles, stampOf } from './words/handles.js';
+import { Header, mapMemory, State } from './words/memory-map.js';
+import { CONTROLLER_SEAT, leaseholderOf, Seats } from './words/seats.js';
+import type { SharedMemory } from './words/shared-memory.js';
 
 /** One thread's access to the shared words of a pool or an allocator. Making it takes a seat, unless one is given. */
 export class Core implements GateOwner {
@@ -19,9 +19,9 @@ export class Core implements GateOwner {
   readonly seats: Seats;
   readonly seat: number;
   readonly gate: Gate;
-  readonly signal: Signal;
+  readonly signal: FreeEvent;
   /** Calls the controller to work that only it can do. Unlike a message, this needs no event loop. */
-  readonly bell: Bell;
+  readonly bell: EventCount;
   readonly budget: Budget;
   readonly sites: Sites | null;
   readonly classes: SizeClass[];
@@ -43,8 +43,8 @@ export class Core implements GateOwner {
     this.seats = new Seats(this.words, geometry.seats);
     this.seat = seat ?? this.seats.take(threadId);
     this.gate = new Gate(this.words, geometry.seats, this.seat, this);
-    this.signal = new Signal(this.words, this.seats, this.seat);
-    this.bell = new Bell(this.words, Header.Bell);
+    this.signal = new FreeEvent(this.words, this.seats, this.seat);
+    this.bell = new EventCount(this.words, Header.ControllerEvent);
     this.budget = new Budget(this.words, geometry.budget);
     this.sites = geometry.debug ? new Sites(this.words, map.siteTextAt) : null;
     this.classes = map.classes.map((sizeClass, index) => new SizeClass(this, index, sizeClass, initialize));

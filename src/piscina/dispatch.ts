@@ -1,7 +1,7 @@
 /* What the life of a task asks of whatever carries it to a worker. */
 import type { Loan } from '../control/loans.js';
-import type { StartClock } from '../core/start-clock.js';
-import type { PartsPlan } from './parts.js';
+import type { StartClock } from '../core/queues/start-clock.js';
+import type { PartsPlan } from './worker/parts.js';
 import type { PiscinaRunOptions } from './workers.js';
 
 export interface Task {

@@ -1,18 +1,7 @@
 /* Every rejection of `run` has a `code`, but for what the user's own functions throw. */
-import { show } from '../arguments.js';
 import type { Loan } from '../control/loans.js';
-import { SlabError, type SlabErrorCode } from '../errors.js';
-
-type Code = SlabErrorCode | 'ABORT_ERR' | `ERR_${string}`;
-
-/** Leaves the name, the message and any code of its own. A worker can die of a value that is no error. */
-export function withCode(error: unknown, code: Code): Error {
-  const isUsable = typeof error === 'object' && error !== null && Object.isExtensible(error);
-  const coded = isUsable ? error : new Error(`The worker threw ${show(error)}.`, { cause: error });
-  if ((coded as { code?: unknown }).code === undefined)
-    Object.defineProperty(coded, 'code', { value: code, enumerable: true, writable: true, configurable: true });
-  return coded as Error;
-}
+import { SlabError } from '../errors.js';
+import { withCode } from './worker/failures.js';
 
 /** Node's codes for a wrong argument. */
 export function withArgumentCode(error: unknown): Error {
@@ -51,15 +40,4 @@ export function terminatedError(): Error {
 
 export function taskAbortedError(cause: unknown, code: 'ABORT_ERR' | 'SLAB_CLOSED'): Error {
   return withCode(Object.assign(new Error('The task has been aborted', { cause }), { name: 'AbortError' }), code);
-}
-
-/** For an export that is no `slotTask`, and so took the runner's message for its argument. */
-export function notWrappedError(cause?: Error): Error {
-  const failure = cause === undefined ? 'returned' : `failed (${cause.message})`;
-  const message = `The worker ${failure} without opening the slot. Export slotTask(handler) from it.`;
-  return withCode(new TypeError(message, cause && { cause }), 'SLAB_WORKER_FAILED');
-}
-
-export function tookMessageForPayload(error: unknown): error is TypeError {
-  return (error as Error).name === 'TypeError' && /is not a function|is not iterable/.test((error as Error).message);
 }

@@ -2,16 +2,15 @@
 import { Buffer } from 'node:buffer';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.js';
-import { isInSlot } from '../cloning/slot-copies.js';
 import { BoundedArray } from '../containers/bounded-array.js';
 import type { Loan } from '../control/loans.js';
 import type { Codec } from '../layout/codec.js';
 import type { InputOf, Layout } from '../layout/layout.js';
-import { integers } from '../layout/scalars.js';
 import { bytesOf } from '../memory/memory.js';
 import type { Lease, Payload } from '../pool/lease.js';
-import { withCode } from './failures.js';
-import { copyParts, type Parts, type PartsPlan, partsIn, sizeOfParts } from './parts.js';
+import { isInSlot } from '../values/slot-copies.js';
+import { withCode } from './worker/failures.js';
+import { copyParts, type Parts, type PartsPlan, partsIn, sizeOfParts } from './worker/parts.js';
 
 /**
  * What goes into a task's slot: any buffer or view, a string as UTF-8, an object of typed arrays, a function that fills
@@ -82,9 +81,6 @@ function itemContents(input: unknown, item: Codec): Contents {
     throw error;
   }
 }
-
-/** What a task with no slot sees. It has no capacity, so it cannot change. */
-export const EMPTY_PAYLOAD: BoundedArray = BoundedArray.init(integers.u8 as never, 0);
 
 /** Catches a fill function that was written as if its result were the payload. */
 export function requireFilled(loan: Loan, result: unknown): void {

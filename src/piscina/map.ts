@@ -2,12 +2,12 @@ import { requireInteger, requireOptions, show } from '../arguments.js';
 import type { Layout } from '../layout/layout.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
-import { Line, type Linked } from '../waiting/line.js';
+import { type Linked, LinkedList } from '../waiting/linked-list.js';
 import { runnerClosedError } from './failures.js';
-import { EMPTY_PAYLOAD } from './input.js';
-import { NO_PARTS, type Parts } from './parts.js';
 import { type AnyRunOptions, COMMON_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
 import { type Feeder, type Kept, partsOfKept, type Tasks } from './task.js';
+import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
+import { NO_PARTS, type Parts } from './worker/parts.js';
 
 /** Options of `map`: those of `run`, for every task, and two more. */
 export interface MapOptions extends Omit<RunOptions, 'transferList'> {
@@ -58,7 +58,7 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
   readonly #isOrdered: boolean;
   readonly #stop = new AbortController();
   /** In the order of delivery. With no order, a task joins when it ends. */
-  readonly #due = new Line<Entry>();
+  readonly #due = new LinkedList<Entry>();
   readonly #stopListening: (() => void)[] = [];
   #state: 'new' | 'open' | 'ending' = 'new';
   #sourceState: 'idle' | 'making' | 'placing' | 'ended' = 'idle';

@@ -12,11 +12,12 @@ import type { Dispatch } from './dispatch.js';
 import { piscinaOnlyError } from './failures.js';
 import type { TaskInput } from './input.js';
 import { type MapOptions, type Mapped, Mapping } from './map.js';
-import { PiscinaDispatch } from './piscina-dispatch.js';
+import { PiscinaDispatch } from './messages/message-dispatch.js';
 import type { AnyRunOptions, RunOptions } from './run-options.js';
-import { SharedDispatch } from './shared-dispatch.js';
+import { SharedDispatch } from './shared/shared-dispatch.js';
 import { type Kept, type RunnerStats, Tasks } from './task.js';
-import type { Read, SlotTask, TasksOf } from './typed-tasks.js';
+import type { Read, TasksOf } from './typed-tasks.js';
+import type { SlotTask } from './worker/slot-task.js';
 import { type PiscinaOptions, WORKER_WAIT, Workers } from './workers.js';
 
 /** Options of `SlotRunner`: the pool, and any option of piscina. */

@@ -1,17 +1,18 @@
 import { requireInteger } from '../arguments.js';
-import { type Outcome, unpack } from '../cloning/outcome.js';
-import { detachFromSlot } from '../cloning/slot-copies.js';
 import type { Loan, Loans } from '../control/loans.js';
 import { SlabError } from '../errors.js';
 import { Lease } from '../pool/lease.js';
 import { isThenable } from '../pool/task-slot.js';
+import { type Outcome, unpack } from '../values/outcome.js';
+import { detachFromSlot } from '../values/slot-copies.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
 import type { Dispatch, Task } from './dispatch.js';
 import { explainOverflow, runnerClosedError, withArgumentCode } from './failures.js';
-import { contentsOf, EMPTY_PAYLOAD, requireFilled } from './input.js';
-import { NO_PARTS, type Parts, type PartsPlan, viewParts } from './parts.js';
+import { contentsOf, requireFilled } from './input.js';
 import { type AnyRunOptions, requireRunOptions } from './run-options.js';
 import { runWithin } from './time-limit.js';
+import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
+import { NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
 
 /** A runner's figures. */
 export interface RunnerStats {

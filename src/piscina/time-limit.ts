@@ -1,4 +1,4 @@
-import { readClock } from '../core/start-clock.js';
+import { readClock } from '../core/queues/start-clock.js';
 import { SlabError } from '../errors.js';
 import { aborts } from '../waiting/cancellation.js';
 import type { Dispatch, Task } from './dispatch.js';

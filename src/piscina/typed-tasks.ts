@@ -2,17 +2,10 @@
 import type { Layout } from '../layout/layout.js';
 import type { Lease, Payload } from '../pool/lease.js';
 import type { TaskInput } from './input.js';
-import type { Parts } from './parts.js';
 import type { RunOptions } from './run-options.js';
 import type { Kept } from './task.js';
-
-declare const types: unique symbol;
-
-/** What `slotTask` returns. Export it from the worker's module. */
-export interface SlotTask<Data = unknown, Value = unknown, P = Parts> {
-  (message: unknown): unknown;
-  readonly [types]: { data: Data; value: Value; parts: P };
-}
+import type { Parts } from './worker/parts.js';
+import type { SlotTask } from './worker/slot-task.js';
 
 type Unchanged = string | number | bigint | boolean | ArrayBufferLike | ArrayBufferView | Date | RegExp | Error;
 

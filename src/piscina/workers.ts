@@ -3,7 +3,7 @@ import type { Worker } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { IS_DENO } from '../location.js';
 import { settlesWithin } from '../waiting/cancellation.js';
-import { withCode } from './failures.js';
+import { withCode } from './worker/failures.js';
 
 export type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 export type PiscinaRunOptions = NonNullable<Parameters<Piscina['run']>[1]>;

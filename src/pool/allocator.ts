@@ -1,5 +1,5 @@
-import type { SizeClass } from '../core/size-class.js';
-import { type AllocatorStats, poolStats, slotStats } from '../core/stats.js';
+import { type AllocatorStats, poolStats, slotStats } from '../core/inspect/stats.js';
+import type { SizeClass } from '../core/slots/size-class.js';
 import { type BlockAllocator, type Handle, type SlotBlock, slotBlock } from '../memory/block.js';
 import type { WaitOptions } from '../waiting/cancellation.js';
 import { attachmentKey } from './attachment.js';

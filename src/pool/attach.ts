@@ -1,9 +1,9 @@
 import { isSharedArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.js';
 import { codecFrom } from '../containers/t.js';
-import { closedError, isClosed } from '../core/gate.js';
-import { requireSameVersion, type SharedMemory } from '../core/shared-memory.js';
-import { SlabError } from '../errors.js';
+import { isClosed } from '../core/sync/gate.js';
+import { requireSameVersion, type SharedMemory } from '../core/words/shared-memory.js';
+import { closedError, SlabError } from '../errors.js';
 import { type Codec, codecOf, type Description } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import { Allocator } from './allocator.js';

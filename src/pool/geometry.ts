@@ -1,6 +1,6 @@
 import { requireAlignment, requireFlag, requireInteger, requireOptions } from '../arguments.js';
-import { Handles, randomStampBase } from '../core/handles.js';
-import { type ClassGeometry, type Geometry, SEATS } from '../core/memory-map.js';
+import { Handles, randomStampBase } from '../core/words/handles.js';
+import { type ClassGeometry, type Geometry, SEATS } from '../core/words/memory-map.js';
 import { type Codec, codecOf } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
 import { MAX_BYTE_LENGTH, MAX_SIZE, roundUp } from '../memory/memory.js';

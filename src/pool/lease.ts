@@ -1,7 +1,7 @@
 import type { BoundedArray } from '../containers/bounded-array.js';
-import { slotOf, staleError } from '../core/handles.js';
-import { Found } from '../core/ring.js';
-import type { SlotQueue } from '../core/slot-queue.js';
+import { Found } from '../core/queues/ring.js';
+import type { SlotQueue } from '../core/queues/slot-queue.js';
+import { slotOf, staleError } from '../core/words/handles.js';
 import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import type { Layout, RefOf } from '../layout/layout.js';

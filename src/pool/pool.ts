@@ -1,8 +1,8 @@
 import { isFloat64Array } from 'node:util/types';
 import { show } from '../arguments.js';
-import { Batches } from '../core/batches.js';
-import type { SizeClass } from '../core/size-class.js';
-import { type PoolStats, poolStats, slotStats } from '../core/stats.js';
+import { type PoolStats, poolStats, slotStats } from '../core/inspect/stats.js';
+import { Batches } from '../core/slots/batches.js';
+import type { SizeClass } from '../core/slots/size-class.js';
 import type { Codec } from '../layout/codec.js';
 import type { Layout, RefOf } from '../layout/layout.js';
 import type { Handle, HandleArray } from '../memory/block.js';

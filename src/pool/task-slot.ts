@@ -1,6 +1,6 @@
-import { slotOf } from '../core/handles.js';
-import { borrow, endLoan } from '../core/loans.js';
-import type { SizeClass } from '../core/size-class.js';
+import type { SizeClass } from '../core/slots/size-class.js';
+import { slotOf } from '../core/words/handles.js';
+import { borrow, endLoan } from '../core/words/loans.js';
 import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import type { Attachment } from './attachment.js';

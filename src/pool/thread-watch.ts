@@ -13,7 +13,7 @@ import {
   threadId,
   type Worker,
 } from 'node:worker_threads';
-import { MEMORY_VERSION } from '../core/memory-map.js';
+import { MEMORY_VERSION } from '../core/words/memory-map.js';
 import { IS_DENO } from '../location.js';
 
 export interface ThreadListener {

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate, setTimeout } from 'node:timers';
 import { callbackify } from 'node:util';
-import type { Bell } from '../core/bell.js';
+import type { EventCount } from '../core/sync/event-count.js';
 import { Spinner } from './spinner.js';
 
 /** Milliseconds for which a busy thread may go without a turn of its event loop. */
@@ -28,7 +28,7 @@ export interface Polled {
 
 /** Collects what other threads finish. While they keep finishing it needs no wake-up, and they make no system call. */
 export class Poller {
-  readonly #bell: Bell;
+  readonly #bell: EventCount;
   readonly #polled: Polled;
   readonly #spinner = new Spinner();
   #isScheduled = false;
@@ -41,7 +41,7 @@ export class Poller {
   #hasNapped = false;
   #napTimer: NodeJS.Timeout | undefined;
 
-  constructor(bell: Bell, polled: Polled) {
+  constructor(bell: EventCount, polled: Polled) {
     this.#bell = bell;
     this.#polled = polled;
   }

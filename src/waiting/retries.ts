@@ -1,6 +1,6 @@
-import type { Bell } from '../core/bell.js';
+import type { EventCount } from '../core/sync/event-count.js';
 import { abortError, aborts, keepAlive } from './cancellation.js';
-import { Line, type Linked } from './line.js';
+import { type Linked, LinkedList } from './linked-list.js';
 import { Spinner } from './spinner.js';
 
 /** Undefined while it cannot be done. */
@@ -15,13 +15,13 @@ interface Waiter<Result> extends Linked<Waiter<Result>> {
 
 /** One thread's waits on one bell. Each is tried again when it rings, in the order they began. */
 export class Retries<Result> {
-  readonly #bell: Bell;
-  readonly #line = new Line<Waiter<Result>>();
+  readonly #bell: EventCount;
+  readonly #line = new LinkedList<Waiter<Result>>();
   readonly #spinner = new Spinner();
   #isListening = false;
   #keepAlive: NodeJS.Timeout | undefined;
 
-  constructor(bell: Bell) {
+  constructor(bell: EventCount) {
     this.#bell = bell;
   }
 

@@ -1,6 +1,6 @@
 import type { Core } from '../core/core.js';
-import type { SizeClass } from '../core/size-class.js';
-import { type ShownTurn, TurnBoard } from '../core/turn-board.js';
+import type { SizeClass } from '../core/slots/size-class.js';
+import { type ShownTurn, TurnTable } from '../core/sync/turn-table.js';
 import type { DrainPolicy } from './drain-policy.js';
 import type { Turn } from './turn.js';
 
@@ -28,7 +28,7 @@ interface Rival {
 export class TurnPolicy {
   readonly #core: Core;
   readonly #drainPolicy: DrainPolicy;
-  readonly #board: TurnBoard;
+  readonly #board: TurnTable;
   /** By size, not by request, so that a series of short timeouts gets through too. */
   readonly #heldBack = new Map<SizeClass, { since: number; by: Rival }>();
   #shown: { turn: Turn; as: ShownTurn } | null = null;
@@ -37,7 +37,7 @@ export class TurnPolicy {
   constructor(core: Core, drainPolicy: DrainPolicy) {
     this.#core = core;
     this.#drainPolicy = drainPolicy;
-    this.#board = new TurnBoard(core.words, core.seats, core.seat);
+    this.#board = new TurnTable(core.words, core.seats, core.seat);
   }
 
   /** True if `admits` would pass any request that has no earlier one on this thread. */

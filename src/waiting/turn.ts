@@ -1,6 +1,6 @@
 import type { Core } from '../core/core.js';
-import { Obstacles } from '../core/obstacles.js';
-import type { SizeClass } from '../core/size-class.js';
+import { Obstacles } from '../core/slots/obstacles.js';
+import type { SizeClass } from '../core/slots/size-class.js';
 import { Patience } from './patience.js';
 
 /** The least time between two looks at what is in a request's way, in milliseconds. */

@@ -1,11 +1,11 @@
 import type { Core } from '../core/core.js';
-import { Seat } from '../core/memory-map.js';
-import { CONTROLLER_SEAT } from '../core/seats.js';
-import { NO_HANDLE, type SizeClass } from '../core/size-class.js';
+import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
+import { Seat } from '../core/words/memory-map.js';
+import { CONTROLLER_SEAT } from '../core/words/seats.js';
 import type { Handle } from '../memory/block.js';
 import { abortError, aborts, LONGEST_TIMER } from './cancellation.js';
 import type { DrainPolicy, WaitKind } from './drain-policy.js';
-import { Line, type Linked } from './line.js';
+import { type Linked, LinkedList } from './linked-list.js';
 import { Turn } from './turn.js';
 import { TurnPolicy } from './turn-policy.js';
 
@@ -26,8 +26,8 @@ export class WaitQueue {
   readonly #core: Core;
   readonly #drainPolicy: DrainPolicy;
   /** A line for each size and kind, because a draining reset can hold back one kind and not the other. */
-  readonly #lines: Line<Waiter>[] = [];
-  readonly #linesBySize = new Map<SizeClass, Record<WaitKind, Line<Waiter>>>();
+  readonly #lines: LinkedList<Waiter>[] = [];
+  readonly #linesBySize = new Map<SizeClass, Record<WaitKind, LinkedList<Waiter>>>();
   #length = 0;
   #arrivals = 0;
   #listening = false;
@@ -184,17 +184,17 @@ export class WaitQueue {
     return handle;
   }
 
-  #lineFor(sizeClass: SizeClass, kind: WaitKind): Line<Waiter> {
+  #lineFor(sizeClass: SizeClass, kind: WaitKind): LinkedList<Waiter> {
     let lines = this.#linesBySize.get(sizeClass);
     if (lines === undefined) {
-      lines = { acquire: new Line(), task: new Line() };
+      lines = { acquire: new LinkedList(), task: new LinkedList() };
       this.#lines.push(lines.acquire, lines.task);
       this.#linesBySize.set(sizeClass, lines);
     }
     return lines[kind];
   }
 
-  #remove(line: Line<Waiter>, waiter: Waiter, outcome: unknown): void {
+  #remove(line: LinkedList<Waiter>, waiter: Waiter, outcome: unknown): void {
     // After a grant the pump is running already.
     if (line.first === waiter && (typeof outcome !== 'number' || outcome === NO_HANDLE)) this.#schedule();
     line.remove(waiter);

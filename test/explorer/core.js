@@ -2,7 +2,14 @@ import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
 
+/** The machine replays a thread from its start, so each thread's time must come from the machine and be kept nowhere else. */
+const machineClock = {
+  name: 'machine-clock',
+  resolveId: (path) => (path.endsWith('/clock.js') ? fileURLToPath(new URL('clock.js', import.meta.url)) : null),
+};
+
 const { output } = await build({
+  plugins: [machineClock],
   input: fileURLToPath(new URL('core-exports.js', import.meta.url)),
   platform: 'node',
   output: { format: 'cjs' },

@@ -231,7 +231,7 @@ class User {
 }
 
 const Stage = { Free: 0, Done: 0x100, Preparing: 0x200, Running: 0x300, Queued: 0x500 };
-const Doing = { Absent: 0, Awake: 2, Asleep: 3 };
+const ServerState = { Absent: 0, Awake: 2, Asleep: 3 };
 
 /** Thread 0 is the caller, and the others are servers. A task is a number, which it carries as its name. */
 export class BoardWorld {
@@ -325,12 +325,12 @@ class BoardUser {
         this.#take(record, prepares);
         continue;
       }
-      servers.declare(index, Doing.Asleep);
+      servers.declare(index, ServerState.Asleep);
       if (ring.peek() < 0) {
         if (servers.isClosing()) return;
         servers.sleep(index, Infinity);
       }
-      servers.declare(index, Doing.Awake);
+      servers.declare(index, ServerState.Awake);
     }
   }
 

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { createPool } from 'slabpool';
-import { seatAt } from '../../build/src/core/memory-map.js';
+import { seatAt } from '../../build/src/core/words/memory-map.js';
 import { isIntact, Ledger, MAX_CAPACITY, SLOT_SIZE, seeded } from './rules.js';
 
 const [kills = 10_000, seed = 1] = process.argv.slice(2).map(Number);

@@ -1,0 +1,58 @@
+import { show } from '../../arguments.js';
+import type { Layout } from '../../layout/layout.js';
+import type { Handle } from '../../memory/block.js';
+import type { Allocator } from '../../pool/allocator.js';
+import type { Payload } from '../../pool/lease.js';
+import type { Pool } from '../../pool/pool.js';
+import type { Parts } from './parts.js';
+import { type Handler, performerOf, type TaskMessage } from './perform.js';
+import { toReply } from './reply.js';
+import { type ServeMessage, Server } from './server.js';
+
+declare const types: unique symbol;
+
+/** What `slotTask` returns. Export it from the worker's module. */
+export interface SlotTask<Data = unknown, Value = unknown, P = Parts> {
+  (message: unknown): unknown;
+  readonly [types]: { data: Data; value: Value; parts: P };
+}
+
+/** What a handler gets beside its payload. */
+export interface TaskContext<Data = unknown, P = Pool, Arrays = Parts> {
+  /** The `data` that was given to `run`. */
+  data: Data;
+  /** The typed arrays of an input that was an object of them, in place. */
+  parts: Arrays;
+  /** The runner's pool or allocator, attached to this worker. */
+  pool: P;
+  /** The payload's slot. The runner frees it. A task of `null` has none, and no handle is 0. */
+  handle: Handle;
+}
+
+/**
+ * Makes a worker's export into a task for `SlotRunner`. The handler works on the slot in place, and may rewrite and
+ * resize it. It must have finished with the slot when it returns, or when its promise settles.
+ *
+ * For `runner.tasks`, annotate the context, as `{ data }: { data: number }`, and give no type arguments.
+ */
+export function slotTask<Data = unknown, P extends Pool | Allocator = Pool, Value = unknown, Arrays = Parts>(
+  handler: (payload: Payload, context: TaskContext<Data, P, Arrays>) => Value,
+): SlotTask<Data, Awaited<Value>, Arrays>;
+/** The same for an `item` pool. `layout` types the payload, and must be the pool's: `SLAB_LAYOUT_MISMATCH`. */
+export function slotTask<L extends Layout, Data = unknown, Value = unknown>(
+  handler: (payload: Payload<L>, context: TaskContext<Data, Pool<L>>) => Value,
+  layout: L,
+): SlotTask<Data, Awaited<Value>>;
+export function slotTask(handler: Handler, layout?: Layout): (message: unknown) => unknown {
+  if (typeof handler !== 'function') throw new TypeError(`slotTask takes a function, but got ${show(handler)}.`);
+  const perform = performerOf(handler, layout);
+  return (message) => {
+    if (typeof (message as Partial<TaskMessage> | null)?.slabpool !== 'string') {
+      throw new TypeError(`A slotTask must be run by SlotRunner.run, but was called with ${show(message)}.`);
+    }
+    const task = message as TaskMessage & Partial<ServeMessage>;
+    if (task.shift !== undefined) return new Server(message as ServeMessage).serve(task.shift);
+    task.settle ??= toReply;
+    return perform(task);
+  };
+}

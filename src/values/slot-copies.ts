@@ -1,0 +1,74 @@
+/* Promise 9: nothing that leaves a task still points into its slot, which the next task gets. */
+import { isSharedArrayBuffer } from 'node:util/types';
+import { blockOfView, plainIfView } from '../layout/codec.js';
+import { copyAlone } from '../memory/copy.js';
+import { bytesOf } from '../memory/memory.js';
+import { isPlain, KEEP, substitute } from './substitute.js';
+
+/** Asked for its bytes only when shared memory turns up. */
+export interface Slot {
+  bytes(): Buffer;
+}
+
+type ViewType = new (buffer: ArrayBuffer) => ArrayBufferView;
+
+/** For a value that stays on this thread. Its objects keep their identity and their classes, unless frozen. */
+export function detachFromSlot(value: unknown, slot: Slot): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  const replace = (part: object): unknown => {
+    if (isPlain(part)) return isShare(part) ? KEEP : part;
+    const block = blockOfView(part);
+    if (block !== undefined) return overlaps(slot, block.memory.buffer, block.offset, 1) ? plainIfView(part) : KEEP;
+    return isStreamOrServer(part) ? KEEP : copyIfInSlot(part, slot);
+  };
+  return substitute(value, { replace, inPlace: true });
+}
+
+/** Such an object, as from `read: () => response.end()`, is no value, and leads to most of the program. */
+function isStreamOrServer(value: object): boolean {
+  return 'emit' in value && ('pipe' in value || 'listen' in value);
+}
+
+/** What `share()` returns holds the slabs on purpose. */
+export function isShare(value: object): boolean {
+  return Object.hasOwn(value, 'slabpool') && Object.hasOwn(value, 'slabs');
+}
+
+/** A copy of a raw view that reaches into `slot`. Any other value is returned as it is. */
+export function copyIfInSlot(value: object, slot: Slot): object {
+  if (!ArrayBuffer.isView(value)) {
+    if (!isSharedArrayBuffer(value) || !isSlab(value, slot.bytes())) return value;
+    const message =
+      "The result holds a slot's `buffer`, which is the whole slab and is reused. Return the view itself.";
+    throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_RETURN_VALUE' });
+  }
+  if (!isInSlot(value, slot)) return value;
+  const copy = copyAlone(bytesOf(value));
+  return Buffer.isBuffer(value) ? copy : new (value.constructor as ViewType)(copy.buffer as ArrayBuffer);
+}
+
+export function isInSlot({ buffer, byteOffset, byteLength }: ArrayBufferView, slot: Slot): boolean {
+  // An empty view can lie at the slot's very end, and still leads to the slab.
+  return byteLength === 0 ? overlaps(slot, buffer, byteOffset - 1, 2) : overlaps(slot, buffer, byteOffset, byteLength);
+}
+
+function overlaps(slot: Slot, buffer: ArrayBufferLike, offset: number, length: number): boolean {
+  if (!(buffer as SharedArrayBuffer).growable) return false;
+  const bytes = slot.bytes();
+  if (offset >= bytes.byteOffset + bytes.length || offset + length <= bytes.byteOffset) return false;
+  return isSlab(buffer as SharedArrayBuffer, bytes);
+}
+
+/** A cloned buffer is a new object, and only a write shows that it is the same memory. This thread holds the slot. */
+function isSlab(buffer: SharedArrayBuffer, slot: Buffer): boolean {
+  const slab = slot.buffer as SharedArrayBuffer;
+  if (buffer === slab) return true;
+  const last = slot.length - 1;
+  if (buffer.maxByteLength !== slab.maxByteLength || buffer.byteLength <= slot.byteOffset + last) return false;
+  const probe = new Uint8Array(buffer, slot.byteOffset + last, 1);
+  const follows = (): boolean => {
+    slot[last] ^= 0xff;
+    return probe[0] === slot[last];
+  };
+  return probe[0] === slot[last] && Number(follows()) + Number(follows()) === 2;
+}
