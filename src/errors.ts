@@ -33,3 +33,10 @@ SlabError.prototype.name = 'SlabError';
 export function closedError(): SlabError {
   return new SlabError('SLAB_CLOSED', 'The pool is closed. Make a new one, or close it only after its last use.');
 }
+
+/** For an exception of the program's own code that no call of ours can take. It must not cut our work short. */
+export function throwUncaught(error: unknown): void {
+  process.nextTick(() => {
+    throw error;
+  });
+}

@@ -1,5 +1,3 @@
-import { performance } from 'node:perf_hooks';
-import { setImmediate } from 'node:timers';
 import { requireOptions, show } from '../arguments.js';
 import { Found } from '../core/queues/ring.js';
 import { type QueueMemory, SlotQueue } from '../core/queues/slot-queue.js';
@@ -14,8 +12,8 @@ import { Lease, sendKey } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { layoutKey, type PayloadIn, type Unfilled } from '../pool/pool-base.js';
 import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
-import { SLICE } from '../waiting/poller.js';
 import { Retries } from '../waiting/retries.js';
+import { TimeSlice } from '../waiting/time-slice.js';
 
 /** Options of `createChannel`. */
 export interface ChannelOptions {
@@ -52,7 +50,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   readonly #sends: Retries<true>;
   readonly #receives: Retries<Lease<PayloadIn<P>> | null>;
   #spare: Unfilled | null = null;
-  #turnAt = 0;
+  readonly #slice = new TimeSlice();
 
   /** @internal */
   constructor(pool: P, memory: QueueMemory, sharePool: () => Shared) {
@@ -191,13 +189,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
 
   /** A loop that never has to wait would keep timers and I/O from running. */
   #letOthersRun(): Promise<void> | undefined {
-    if (performance.now() < this.#turnAt) return undefined;
-    return new Promise((resolve) =>
-      setImmediate(() => {
-        this.#turnAt = performance.now() + SLICE;
-        resolve();
-      }),
-    );
+    return this.#slice.isOver() ? this.#slice.yield() : undefined;
   }
 
   #timeoutError(what: string, timeout: number): SlabError {

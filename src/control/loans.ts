@@ -1,5 +1,5 @@
 import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
-import { borrowerOf, endLoan, offer, wasBorrowed } from '../core/words/loans.js';
+import { borrowerOf, endLoan } from '../core/words/loans.js';
 import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import { type Attachment, attachmentKey } from '../pool/attachment.js';
@@ -22,7 +22,6 @@ export class Loan extends TaskSlot {
     this.#open = open;
     open.add(this);
     attachment.drainPolicy.lent(handle);
-    offer(this.sizeClass.slots, handle);
   }
 
   /**
@@ -69,10 +68,6 @@ export class Loan extends TaskSlot {
 
   requireOpen(): void {
     this.attachment.gate.requireOpen();
-  }
-
-  wasBorrowed(): boolean {
-    return wasBorrowed(this.sizeClass.slots, this.handle);
   }
 
   /** The seat of the worker that has the slot now. */

@@ -1,34 +1,43 @@
-/* What the life of a task asks of whatever carries it to a worker. */
-import type { Loan } from '../control/loans.js';
-import type { StartClock } from '../core/queues/start-clock.js';
-import type { PartsPlan } from './worker/parts.js';
-import type { PiscinaRunOptions } from './workers.js';
-
-export interface Task {
-  loan: Loan | null;
-  data: unknown;
-  parts: PartsPlan | undefined;
-  queueOptions: object | undefined;
-  name: string | undefined;
-  filename: string | undefined;
-  transferList: PiscinaRunOptions['transferList'];
-  signal: AbortSignal | undefined;
-  isTimed: boolean;
-  /** Of a timed task. The dispatch sets it, and may take it away again. */
-  clock: StartClock | null;
-}
+/* The contract between the scheduler, which decides everything about a task, and a dispatch, which only carries it. */
+import type { Task } from './task.js';
+import type { WorkerThread } from './worker-thread.js';
 
 export interface Dispatch {
   /**
-   * Resolves to how the handler ended: an `Outcome`, or a primitive other than `null` that it returned.
-   * Rejects if it did not run to its end.
+   * Which tasks it should be offered:
+   * - `'placed'`: those that have a place.
+   * - `'ahead'`: waiting ones too, so that a worker can start the next without the caller.
+   * - `'balanced'`: waiting ones too. The program's `loadBalancer` decides, and a task that it accepts has a place.
    */
-  run(task: Task): Promise<unknown>;
-  /** How many of its tasks find no worker free. */
-  queued(): number;
-  /** Whether one more would find none. */
-  isBusy(): boolean;
-  /** Lets the running tasks finish, and ends the workers. With `force` it rejects the others. */
-  close(force: boolean): Promise<void>;
-  destroy(): Promise<void>;
+  readonly takes: 'placed' | 'ahead' | 'balanced';
+  /**
+   * Sends the task on its way. False if there is no room now, or if the task has ended meanwhile.
+   * If it throws, it has kept nothing of the task.
+   */
+  carry(task: Task): boolean;
+  /** Sees to it that there are workers for its tasks, and for so many more that it has not taken. */
+  staff(uncarried: number): void;
+  /** Lets go of the task if it has not started, in which case it never will. Says whether it did. */
+  recall(task: Task): boolean;
+  /** Lets go of the task wherever it is, and ends the worker that is running it. */
+  cancel(task: Task): void;
+  /** Whether the handler of a task with a `timeout` is running at this moment. */
+  isTiming(task: Task): boolean;
+}
+
+/**
+ * What a dispatch reports. With each report but `timingBegan` it has let go of the tasks that it names.
+ * No report calls the dispatch back, so the dispatch calls `advance` when it has made them all.
+ */
+export interface DispatchOwner {
+  timingBegan(task: Task): void;
+  /** `ending` is an `Outcome`, or a primitive other than `null` that the handler returned. */
+  finished(task: Task, ending: unknown): void;
+  /** The handler did not run to its end, though its worker lives. */
+  failed(task: Task, error: Error): void;
+  /** The task has not started, and must be carried again. */
+  returned(task: Task): void;
+  /** `worker` has died of `error` with these tasks. The unstarted ones are in the order in which it got them. */
+  workerDied(worker: WorkerThread, error: Error, started: Task[], unstarted: Task[]): void;
+  advance(): void;
 }

@@ -27,17 +27,3 @@ export function runnerClosedError(): SlabError {
 export function piscinaOnlyError(option: string): TypeError {
   return new TypeError(`${option} works on piscina's own queue. Leave it out, or use dispatch: 'piscina'.`);
 }
-
-/** The next three are in piscina's words, so that both dispatches fail alike. */
-export function queueFullError(maxQueue: number): Error {
-  const message = maxQueue === 0 ? 'No task queue available and all Workers are busy' : 'Task queue is at limit';
-  return withCode(new Error(message), 'SLAB_QUEUE_FULL');
-}
-
-export function terminatedError(): Error {
-  return withCode(new Error('Terminating worker thread'), 'SLAB_CLOSED');
-}
-
-export function taskAbortedError(cause: unknown, code: 'ABORT_ERR' | 'SLAB_CLOSED'): Error {
-  return withCode(Object.assign(new Error('The task has been aborted', { cause }), { name: 'AbortError' }), code);
-}

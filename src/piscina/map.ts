@@ -3,9 +3,12 @@ import type { Layout } from '../layout/layout.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
 import { type Linked, LinkedList } from '../waiting/linked-list.js';
+import { type Calls, type Kept, type MapCall, partsOfKept } from './calls.js';
+import { followEmitter, isEmitter } from './emitter-signal.js';
 import { runnerClosedError } from './failures.js';
 import { type AnyRunOptions, COMMON_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
-import { type Feeder, type Kept, partsOfKept, type Tasks } from './task.js';
+import type { Scheduler } from './scheduler.js';
+import type { Task } from './task.js';
 import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
 import { NO_PARTS, type Parts } from './worker/parts.js';
 
@@ -31,12 +34,15 @@ export interface Mapped<L extends Layout | undefined = undefined, Value = unknow
   lease: Lease<Payload<L>> | null;
 }
 
-interface Entry extends Linked<Entry> {
+/** One input, from when it is taken until its result is yielded. */
+interface Entry extends Linked<Entry>, MapCall {
   index: number;
+  isDropped: boolean;
   /** Null while the task runs. */
   ending: { kept: Kept<unknown, unknown> } | { error: unknown } | null;
 }
 
+type Source = Iterator<unknown> | AsyncIterator<unknown>;
 type Step = IteratorResult<Mapped, undefined>;
 
 /** Milliseconds to wait for a source that is left while it is making an input. A stalled generator never ends. */
@@ -47,21 +53,24 @@ const DONE: Step = Object.freeze({ done: true, value: undefined });
  * One call of `map`. It takes an input only when the one before has its slot. So slots are held in input order, and the
  * result that is due never waits for a slot that a later one holds.
  */
-export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
-  readonly stop: AbortSignal;
-  readonly #tasks: Tasks;
+export class Mapping implements AsyncIterableIterator<Mapped> {
+  readonly #calls: Calls;
+  readonly #scheduler: Scheduler;
   readonly #inputs: object;
-  readonly #source: Iterator<unknown> | AsyncIterator<unknown>;
+  readonly #source: Source;
   readonly #isAsync: boolean;
   readonly #options: AnyRunOptions;
   readonly #concurrency: number;
   readonly #isOrdered: boolean;
   readonly #stop = new AbortController();
+  readonly #stopSignal = this.#stop.signal;
   /** In the order of delivery. With no order, a task joins when it ends. */
   readonly #due = new LinkedList<Entry>();
+  /** With no order, the tasks that have not ended. */
+  readonly #undue = new LinkedList<Entry>();
   readonly #stopListening: (() => void)[] = [];
   #state: 'new' | 'open' | 'ending' = 'new';
-  #sourceState: 'idle' | 'making' | 'placing' | 'ended' = 'idle';
+  #sourceState: 'idle' | 'making' | 'waitingForSlot' | 'ended' = 'idle';
   #taken = 0;
   #running = 0;
   /** Inputs that were taken, and whose loop body has not ended. */
@@ -70,12 +79,14 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
   #hasFailed = false;
   #current: Mapped | null = null;
   #waiter: ((step: Step | Promise<Step>) => void) | null = null;
+  /** What the latest call of `next` that had to wait returned, and how many calls are queued behind another. */
   #lastStep: Promise<Step> | null = null;
+  #queuedNexts = 0;
   /** What the next call of `next` gives, once it is ending. */
   #ended: Promise<Step> | null = null;
   #onQuiet: (() => void) | null = null;
 
-  constructor(tasks: Tasks, inputs: unknown, options: MapOptions, defaultConcurrency: number) {
+  constructor(calls: Calls, scheduler: Scheduler, inputs: unknown, options: MapOptions, defaultConcurrency: number) {
     requireOptions('map', options, [...COMMON_OPTIONS, 'concurrency', 'ordered']);
     const { concurrency = defaultConcurrency, ordered = true, ...runOptions } = options;
     if (typeof ordered !== 'boolean') throw new TypeError(`ordered must be true or false, but is ${show(ordered)}.`);
@@ -88,11 +99,11 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
     ) {
       throw new TypeError(`map takes an iterable of task inputs, such as an array, but got ${show(inputs)}.`);
     }
-    this.stop = this.#stop.signal;
-    this.#tasks = tasks;
+    this.#calls = calls;
+    this.#scheduler = scheduler;
     this.#inputs = iterable;
     this.#isAsync = iterable[Symbol.asyncIterator] !== undefined;
-    this.#source = this.#isAsync ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]();
+    this.#source = openSource(iterable, this.#isAsync);
     this.#options = { ...runOptions, keep: true };
     this.#isOrdered = ordered;
   }
@@ -101,16 +112,15 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
     return this;
   }
 
+  /** Calls that overlap are served one after another, as a generator's are. */
   next(): Promise<Step> {
-    if (this.#waiter !== null) return (this.#lastStep as Promise<Step>).then(() => this.next());
-    if (this.#state === 'new') this.#begin();
-    this.#releaseCurrent();
-    this.#feed();
-    const step = this.#nextStep();
-    if (step !== null) return Promise.resolve(step);
-    this.#lastStep = new Promise((resolve) => {
-      this.#waiter = resolve;
-    });
+    if (this.#waiter === null && this.#queuedNexts === 0) return this.#step();
+    const step = (): Promise<Step> => {
+      this.#queuedNexts--;
+      return this.#step();
+    };
+    this.#queuedNexts++;
+    this.#lastStep = (this.#lastStep as Promise<Step>).then(step, step);
     return this.#lastStep;
   }
 
@@ -124,22 +134,40 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
     return DONE;
   }
 
-  placed(): void {
-    if (this.#sourceState === 'placing') this.#sourceState = 'idle';
+  #step(): Promise<Step> {
+    if (this.#state === 'new') this.#begin();
+    this.#releaseCurrent();
     this.#feed();
+    const step = this.#nextStep();
+    if (step !== null) return Promise.resolve(step);
+    const waiting = new Promise<Step>((resolve) => {
+      this.#waiter = resolve;
+    });
+    if (this.#queuedNexts === 0) this.#lastStep = waiting;
+    return waiting;
   }
+
+  readonly #onSlot = (): void => {
+    if (this.#sourceState === 'waitingForSlot') this.#sourceState = 'idle';
+    this.#feed();
+  };
 
   #begin(): void {
     this.#state = 'open';
-    const { signal } = this.#options;
+    if (isEmitter(this.#options.signal)) {
+      const follower = followEmitter(this.#options.signal);
+      this.#options.signal = follower.signal;
+      this.#stopListening.push(follower.stop);
+    }
+    const signal = this.#options.signal as AbortSignal | undefined;
     const endOn = (cause: AbortSignal, error: () => Error): void => {
       if (cause.aborted) this.#end({ error: error() });
       else if (this.#state === 'open') this.#stopListening.push(aborts.add(cause, () => this.#end({ error: error() })));
     };
     if (signal) endOn(signal, () => abortError(signal));
-    endOn(this.#tasks.stopped, runnerClosedError);
+    endOn(this.#calls.stopped, runnerClosedError);
     // `close` waits for every task, and ours may be waiting for a slot that the loop holds.
-    if (this.#state === 'open') this.#stopListening.push(aborts.add(this.#tasks.refusing, () => this.#stop.abort()));
+    if (this.#state === 'open') this.#stopListening.push(aborts.add(this.#calls.refusing, () => this.#stop.abort()));
   }
 
   #feed(): void {
@@ -164,14 +192,14 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
   }
 
   readonly #onInput = ({ done, value: input }: IteratorResult<unknown>): void => {
-    this.#sourceState = done ? 'ended' : 'placing';
+    this.#sourceState = done ? 'ended' : 'waitingForSlot';
     if (this.#state !== 'open' && input instanceof Lease) input.release();
     if (done || this.#state !== 'open') {
       this.#deliver();
       return;
     }
     const entry = this.#open();
-    this.#tasks.run(input, this.#options, this).then(
+    this.#calls.run(input, this.#options, entry).then(
       (kept) => this.#finish(entry, { kept: kept as Kept<unknown, unknown> }),
       (error) => this.#finish(entry, { error }),
     );
@@ -184,17 +212,31 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
   };
 
   #open(): Entry {
-    const entry: Entry = { index: this.#taken++, ending: null, previous: null, next: null };
+    const entry: Entry = {
+      index: this.#taken++,
+      stop: this.#stopSignal,
+      task: null,
+      isDropped: this.#hasFailed,
+      hasSlot: this.#onSlot,
+      ending: null,
+      previous: null,
+      next: null,
+    };
     this.#held++;
     this.#running++;
-    if (this.#isOrdered) this.#due.add(entry);
+    (this.#isOrdered ? this.#due : this.#undue).add(entry);
     return entry;
   }
 
   #finish(entry: Entry, ending: NonNullable<Entry['ending']>): void {
     this.#running--;
     entry.ending = ending;
-    if ('error' in ending) this.#hasFailed = true;
+    if (!this.#isOrdered) this.#undue.remove(entry);
+    if ('error' in ending && !entry.isDropped) {
+      this.#hasFailed = true;
+      // The loop will end at this failure, so it will never ask for a later result.
+      this.#dropFrom(this.#isOrdered ? entry.next : this.#undue.first);
+    }
     if (this.#state === 'ending') {
       releaseOf(entry);
       if (this.#running === 0) this.#onQuiet?.();
@@ -202,6 +244,16 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
     }
     if (!this.#isOrdered) this.#due.add(entry);
     this.#deliver();
+  }
+
+  /** Keeps `first` and the tasks after it from starting. */
+  #dropFrom(first: Entry | null): void {
+    const tasks: Task[] = [];
+    for (let entry = first; entry !== null && !entry.isDropped; entry = entry.next) {
+      entry.isDropped = true;
+      if (entry.task !== null) tasks.push(entry.task);
+    }
+    if (tasks.length > 0) this.#scheduler.withdraw(tasks.reverse(), new Error('The loop over map has ended.'));
   }
 
   #deliver(): void {
@@ -252,6 +304,8 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
     this.#state = 'ending';
     for (const stopListening of this.#stopListening) stopListening();
     this.#stop.abort();
+    // When the runner stops, it decides by itself which tasks are spared.
+    if (!this.#calls.stopped.aborted) this.#dropFrom((this.#isOrdered ? this.#due : this.#undue).first);
     for (const entry of this.#due) releaseOf(entry);
     this.#ended = this.#windDown(failure);
     // The loop may be in its body, and asks later.
@@ -261,7 +315,7 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
     this.#waiter = null;
   }
 
-  /** It waits for the tasks that have reached a worker: to end one sooner would end the worker. */
+  /** It waits for the tasks that have started: to end one sooner would end the worker. */
   async #windDown(failure: { error: unknown } | null): Promise<Step> {
     const quiet = new Promise<void>((resolve) => {
       this.#onQuiet = resolve;
@@ -281,6 +335,21 @@ export class Mapping implements AsyncIterableIterator<Mapped>, Feeder {
     if (this.#sourceState !== 'making') return void (await closed);
     (this.#inputs as { destroy?: () => void }).destroy?.();
     await settlesWithin(closed, LAST_INPUT_WAIT);
+  }
+}
+
+/** Whatever goes wrong with the source before the loop begins comes out of the loop. */
+function openSource(inputs: Iterable<unknown> & AsyncIterable<unknown>, isAsync: boolean): Source {
+  // A stream's iterator listens for errors only from its first `next`, but it then reports one that came earlier.
+  if (isAsync && 'pipe' in inputs && isEmitter(inputs)) inputs.on('error', () => {});
+  try {
+    return isAsync ? inputs[Symbol.asyncIterator]() : inputs[Symbol.iterator]();
+  } catch (error) {
+    return {
+      next: (): never => {
+        throw error;
+      },
+    };
   }
 }
 

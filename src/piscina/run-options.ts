@@ -1,6 +1,8 @@
+import type { EventEmitter } from 'node:events';
 import { requireOptions, show } from '../arguments.js';
 import { requireSignal, requireTimeout } from '../waiting/cancellation.js';
-import type { PiscinaRunOptions } from './workers.js';
+import { isEmitter } from './emitter-signal.js';
+import type { PiscinaRunOptions } from './piscina-adapter.js';
 
 /** Options of one task. */
 export interface RunOptions {
@@ -12,11 +14,11 @@ export interface RunOptions {
   filename?: string;
   /** The parts of `data` to move and not clone. */
   transferList?: PiscinaRunOptions['transferList'];
-  /** Rejects the task with an `AbortError`. Piscina ends the worker of a running task. */
-  signal?: AbortSignal;
+  /** Rejects the task with an `AbortError`, and ends its worker if it has started. An emitter aborts by `'abort'`. */
+  signal?: AbortSignal | EventEmitter;
   /** Milliseconds from the handler's start. Past it the task ends as by an abort, with `SLAB_TIMEOUT`. */
   timeout?: number;
-  /** Reaches piscina's `taskQueue` and `loadBalancer` under `queueOptionsSymbol`. Not for the shared dispatch. */
+  /** Reaches the runner's `taskQueue` and `loadBalancer` under `queueOptionsSymbol`. Not for the shared dispatch. */
   queueOptions?: object;
   /**
    * The least capacity of the payload. With an allocator it picks the size class: 64 KiB by default for a fill
@@ -36,7 +38,7 @@ export const COMMON_OPTIONS: string[] = ['data', 'name', 'filename', 'signal', '
 const RUN_OPTIONS = [...COMMON_OPTIONS, 'transferList', 'read', 'keep'];
 
 /** Returns the signal. */
-export function requireRunOptions(options: AnyRunOptions): AbortSignal | undefined {
+export function requireRunOptions(options: AnyRunOptions): AbortSignal | EventEmitter | undefined {
   requireOptions('run', options, RUN_OPTIONS);
   const { read, keep, name, filename, transferList, queueOptions } = options;
   if (read !== undefined && typeof read !== 'function')
@@ -51,5 +53,6 @@ export function requireRunOptions(options: AnyRunOptions): AbortSignal | undefin
   if (typeof (filename ?? '') !== 'string') throw new TypeError('filename argument must be a string');
   if (typeof (name ?? '') !== 'string') throw new TypeError('name argument must be a string');
   requireTimeout(options.timeout, 0);
-  return requireSignal(options.signal);
+  const { signal } = options;
+  return signal !== undefined && isEmitter(signal) ? signal : requireSignal(signal);
 }

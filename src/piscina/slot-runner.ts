@@ -5,20 +5,24 @@ import type { Piscina } from 'piscina';
 import { requireInteger, show } from '../arguments.js';
 import { controllerOf } from '../control/controller.js';
 import { type AllocatorController, createAllocator, type PoolController } from '../control/create.js';
+import { createMessageMemory } from '../core/queues/message-states.js';
 import type { Layout } from '../layout/layout.js';
 import type { Payload } from '../pool/lease.js';
-import { settlesWithin } from '../waiting/cancellation.js';
-import type { Dispatch } from './dispatch.js';
+import { Calls, type Kept } from './calls.js';
+import { Closer } from './closer.js';
 import { piscinaOnlyError } from './failures.js';
 import type { TaskInput } from './input.js';
 import { type MapOptions, type Mapped, Mapping } from './map.js';
-import { PiscinaDispatch } from './messages/message-dispatch.js';
+import { MessageDispatch } from './messages/message-dispatch.js';
+import type { PiscinaOptions } from './piscina-adapter.js';
+import { mostWorkers } from './places.js';
 import type { AnyRunOptions, RunOptions } from './run-options.js';
+import { Scheduler } from './scheduler.js';
 import { SharedDispatch } from './shared/shared-dispatch.js';
-import { type Kept, type RunnerStats, Tasks } from './task.js';
+import type { RunnerStats } from './tally.js';
 import type { Read, TasksOf } from './typed-tasks.js';
 import type { SlotTask } from './worker/slot-task.js';
-import { type PiscinaOptions, WORKER_WAIT, Workers } from './workers.js';
+import { Workers } from './workers.js';
 
 /** Options of `SlotRunner`: the pool, and any option of piscina. */
 export interface SlotRunnerOptions<L extends Layout | undefined = undefined> extends Omit<PiscinaOptions, 'filename'> {
@@ -45,13 +49,9 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
   readonly piscina: Piscina;
   /** Where its payloads live. */
   readonly pool: PoolController<L> | AllocatorController;
-  readonly #ownsPool: boolean;
-  readonly #key = `slabpool:${randomBytes(9).toString('base64')}`;
-  readonly #workers: Workers;
-  readonly #dispatch: Dispatch;
-  readonly #tasks: Tasks;
-  #closing: Promise<void> | undefined;
-  #destroying: Promise<void> | undefined;
+  readonly #calls: Calls;
+  readonly #scheduler: Scheduler;
+  readonly #closer: Closer;
 
   constructor(options: SlotRunnerOptions<L>) {
     if (typeof options !== 'object' || options === null) {
@@ -60,23 +60,42 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     const { pool, filename, dispatch = 'piscina', maxWaiting = Number.POSITIVE_INFINITY, ...piscinaOptions } = options;
     requireDispatch(dispatch, piscinaOptions);
     if (maxWaiting !== Number.POSITIVE_INFINITY) requireInteger('maxWaiting', maxWaiting);
-    this.#ownsPool = pool === undefined;
+    // A URL of another realm is no `instanceof URL`.
+    const path = typeof filename === 'object' && filename?.href !== undefined ? fileURLToPath(filename.href) : filename;
     this.pool = pool === undefined ? createAllocator({ maxBytes: DEFAULT_MAX_BYTES }) : pool;
     const controller = controllerOf(this.pool);
-    setEnvironmentData(this.#key, controller.share());
+    const key = `slabpool:${randomBytes(9).toString('base64')}`;
+    const messageStates = dispatch === 'shared' ? null : createMessageMemory();
+    const release = async (): Promise<void> => {
+      setEnvironmentData(key, undefined as never);
+      if (pool === undefined) await controller.close();
+    };
+    setEnvironmentData(key, { ...controller.share(), messageStates });
+    let workers: Workers;
     try {
-      // A URL of another realm is no `instanceof URL`.
-      const path =
-        typeof filename === 'object' && filename?.href !== undefined ? fileURLToPath(filename.href) : filename;
-      this.#workers = new Workers({ ...piscinaOptions, filename: path as string | null | undefined });
+      workers = new Workers(
+        { ...piscinaOptions, filename: path as string | null | undefined },
+        {
+          changed: () => this.#scheduler.advance(),
+          cannotLoad: (error) => this.#scheduler.withdrawAll(error),
+          queueSize: () => this.#scheduler.tally.queued,
+          close: (force) => this.#closer.closePiscina(force),
+          destroy: () => this.#closer.destroyPiscina(),
+        },
+      );
     } catch (error) {
-      setEnvironmentData(this.#key, undefined as never);
-      if (this.#ownsPool) controller.close();
+      void release();
       throw error;
     }
-    this.piscina = this.#workers.piscina;
-    this.#dispatch = new (dispatch === 'shared' ? SharedDispatch : PiscinaDispatch)(this.#workers, this.#key);
-    this.#tasks = new Tasks(controller.loans, this.#dispatch, maxWaiting);
+    this.piscina = workers.piscina;
+    this.#scheduler = new Scheduler(workers, maxWaiting, piscinaOptions.taskQueue !== undefined, (owner) =>
+      messageStates === null
+        ? new SharedDispatch(owner, workers, key)
+        : new MessageDispatch(owner, workers, key, messageStates),
+    );
+    const settings = { takesQueueOptions: dispatch !== 'shared', defaults: this.piscina.options };
+    this.#calls = new Calls(controller.loans, this.#scheduler, settings);
+    this.#closer = new Closer(this.#calls, this.#scheduler, workers, release);
   }
 
   /** With `keep` the slot is not freed, but becomes the caller's lease. `value` is what `read` returns. */
@@ -96,20 +115,20 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
    */
   run<Value = unknown>(input: TaskInput<L>, options?: RunOptions & { keep?: false }): Promise<Value>;
   run(input: unknown, options: AnyRunOptions = {}): Promise<unknown> {
-    return this.#tasks.run(input, options);
+    return this.#calls.run(input, options);
   }
 
   /**
    * Runs a task for each input, a few at once, and yields the results in order. Each slot is held for the loop's body.
-   * Leaving the loop, or a failure, stops the source, waits for the tasks that have reached a worker, and frees every slot.
+   * Leaving the loop, or a failure, stops the source, waits for the tasks that have started, and frees every slot.
    */
   map<Value = unknown>(
     inputs: Iterable<TaskInput<L>> | AsyncIterable<TaskInput<L>>,
     options: MapOptions = {},
   ): AsyncIterableIterator<Mapped<L, Value>> {
-    const { maxThreads, concurrentTasksPerWorker } = this.piscina.options;
-    const ahead = Math.min(MOST_AHEAD, Math.max(FEWEST_AHEAD, 2 * concurrentTasksPerWorker));
-    return new Mapping(this.#tasks, inputs, options, Math.ceil(maxThreads * ahead)) as never;
+    const limits = this.piscina.options;
+    const ahead = Math.min(MOST_AHEAD, Math.max(FEWEST_AHEAD, 2 * limits.concurrentTasksPerWorker));
+    return new Mapping(this.#calls, this.#scheduler, inputs, options, Math.ceil(mostWorkers(limits) * ahead)) as never;
   }
 
   /** `run` under each name that the worker exports, typed from its handlers: `tasks<typeof import('./worker.js')>()`. */
@@ -117,7 +136,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     const callOf =
       (name: string) =>
       (input: unknown, options: AnyRunOptions = {}): Promise<unknown> =>
-        this.#tasks.run(input, typeof options === 'object' ? { ...options, name } : options);
+        this.#calls.run(input, typeof options === 'object' ? { ...options, name } : options);
     // With a `then` it could not be returned from an async function.
     const get = (calls: Record<string, unknown>, name: string | symbol): unknown => {
       if (typeof name === 'symbol' || name === 'then') return undefined;
@@ -129,45 +148,25 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
 
   /** The figures of its tasks. Those of its slots are in `pool.stats()`. */
   stats(): RunnerStats {
-    return this.#tasks.stats();
+    return this.#scheduler.tally.stats();
   }
 
   /**
-   * Refuses new tasks, finishes the rest for up to piscina's `closeTimeout`, and ends the workers. With `force`, tasks
-   * that have not reached a worker are rejected. A pool that it was given stays open.
+   * Refuses new tasks, finishes the rest for up to piscina's `closeTimeout`, and ends the workers. With `force`, it
+   * rejects the tasks that `stats()` counts as waiting. It resolves even if it gives up, which is piscina's `'error'`
+   * event. A pool that it was given stays open.
    */
   close({ force = false }: { force?: boolean } = {}): Promise<void> {
-    this.#tasks.refuse();
-    // It can fail only by its timeout, which `#finishTasks` has too.
-    if (force && this.#tasks.pending > 0 && this.#tasks.stop()) this.#dispatch.close(true).catch(() => {});
-    this.#closing ??= this.#finishTasks().then(() => this.destroy());
-    return this.#closing;
+    return this.#closer.close(force);
   }
 
   /** Rejects every task that is waiting or running, and ends the workers. A pool that it was given stays open. */
   destroy(): Promise<void> {
-    this.#destroying ??= this.#endWorkers();
-    return this.#destroying;
+    return this.#closer.destroy();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  async #finishTasks(): Promise<void> {
-    // Piscina would refuse the tasks that are still waiting for a slot, so it closes after them.
-    if (!(await settlesWithin(this.#tasks.whenIdle(), this.piscina.options.closeTimeout))) return;
-    await this.#workers.awaitLoading();
-    if (!this.#tasks.stopped.aborted) await this.#dispatch.close(false);
-  }
-
-  async #endWorkers(): Promise<void> {
-    this.#tasks.stop();
-    if (this.#tasks.pending === 0) await this.#workers.awaitLoading();
-    await this.#dispatch.destroy();
-    setEnvironmentData(this.#key, undefined as never);
-    await settlesWithin(Promise.all(this.#tasks.withheld), WORKER_WAIT);
-    if (this.#ownsPool) await this.pool.close();
   }
 }
 

@@ -1,9 +1,9 @@
 /* The types by which a caller's `tasks` follow the worker's handlers. Nothing here exists at run time. */
 import type { Layout } from '../layout/layout.js';
 import type { Lease, Payload } from '../pool/lease.js';
+import type { Kept } from './calls.js';
 import type { TaskInput } from './input.js';
 import type { RunOptions } from './run-options.js';
-import type { Kept } from './task.js';
 import type { Parts } from './worker/parts.js';
 import type { SlotTask } from './worker/slot-task.js';
 

@@ -1,66 +1,125 @@
-import { once } from 'node:events';
 import type { Worker } from 'node:worker_threads';
-import { Piscina } from 'piscina';
-import { IS_DENO } from '../location.js';
+import { afterRealTime } from '../core/sync/clock.js';
+import { throwUncaught } from '../errors.js';
 import { settlesWithin } from '../waiting/cancellation.js';
+import { yieldToEventLoop } from '../waiting/time-slice.js';
+import { type PiscinaOptions, type PiscinaOwner, type PiscinaWorker, RunnerPiscina } from './piscina-adapter.js';
+import { mostWorkers } from './places.js';
 import { withCode } from './worker/failures.js';
+import { type WorkerEvents, WorkerThread } from './worker-thread.js';
 
-export type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
-export type PiscinaRunOptions = NonNullable<Parameters<Piscina['run']>[1]>;
-
-/** Ample for a worker to load, or to exit. One that is stuck must not hold `close` up. */
+/** Milliseconds that are ample for a worker to load, or to exit. One that is stuck must not hold `close` up. */
 export const WORKER_WAIT = 2000;
 
-/** Milliseconds for which tasks share the error of a worker that could not load, and start no other. */
+/** Milliseconds for which no worker is started after one could not load. */
 const LOAD_RETRY = 1000;
 
-/** Piscina, less its faults: no task waits for a worker that will never come, and no worker outlives the end. */
-export class Workers {
-  readonly piscina: Piscina;
-  readonly #loaded = new WeakSet<Worker>();
-  /** Of the workers that have been told to stop, by thread. */
-  readonly #exits = new Map<number, Promise<unknown>>();
-  /** The worker that piscina is removing at this moment, if it never loaded. */
-  #lostLoading: { error?: unknown; hasFailed: boolean } | null = null;
-  #loadFailure: { error: Error; until: number } | null = null;
+/** Milliseconds for which a worker may go on loading after the task that waited for it was aborted. */
+const LOAD_GRACE = 1000;
+
+/** A module that calls `process.exit` as it loads counts as broken when it has done so this many times in a row. */
+const MOST_EXITS = 3;
+
+export interface WorkersListener extends Pick<PiscinaOwner, 'queueSize' | 'close' | 'destroy'> {
+  /** A worker may have room, or another may have to be started. */
+  changed(): void;
+  /** The runner's module cannot load, and no worker is left. */
+  cannotLoad(error: Error): void;
+}
+
+/** A runner's workers: which can be sent a task, when to start another, and whether their module can load. */
+export class Workers implements WorkerEvents {
+  readonly piscina: RunnerPiscina;
+  /** The error of a module that could not load, for as long as new tasks should share it. */
+  loadFailure: Error | null = null;
+  readonly #listener: WorkersListener;
+  /** Those that have not exited, each with the number of `#exitsInARow` at its start. */
+  readonly #all = new Map<WorkerThread, number>();
+  readonly #known = new WeakSet<Worker>();
+  readonly #byInfo = new Map<PiscinaWorker, WorkerThread>();
+  /** Loaded ones come first. */
+  #usable: PiscinaWorker[] = [];
+  readonly #doubted = new WeakSet<WorkerThread>();
+  #loadGrace = LOAD_GRACE;
+  #exitsInARow = 0;
+  #recentLoadFailures = 0;
+  #unheardDeaths = 0;
   #isEnding = false;
 
-  constructor(options: PiscinaOptions) {
-    const piscina = new Piscina(options);
-    this.piscina = piscina;
-    // Piscina announces its first workers at once, and later ones when they have loaded. Each then sends a message.
-    const first = new WeakSet(piscina.threads);
-    for (const worker of piscina.threads) worker.once('message', () => this.#loaded.add(worker));
-    const workerOf = (id: number): Worker | undefined => piscina.threads.find(({ threadId }) => threadId === id);
-    piscina.on('workerCreate', ({ id }: { id: number }) => {
-      const worker = workerOf(id);
-      if (worker !== undefined && !first.has(worker)) this.#loaded.add(worker);
+  constructor(options: PiscinaOptions, listener: WorkersListener) {
+    this.#listener = listener;
+    this.piscina = new RunnerPiscina(options, {
+      ...listener,
+      announced: (info) => this.#announce(info, true),
+      changed: () => this.#changeSoon(),
+      isLoadError: () => [...this.#all.keys()].some(({ isFailingNow, isLoaded }) => isFailingNow && !isLoaded),
     });
-    piscina.on('workerDestroy', ({ id }: { id: number }) => this.#noteLoss(workerOf(id)));
-    piscina.on('error', (error: unknown) => {
-      if (this.#lostLoading !== null) Object.assign(this.#lostLoading, { error, hasFailed: true });
-      else if (piscina.listenerCount('error') === 1 && !isLateReply(error)) throw error;
+    for (const info of this.piscina.firstWorkers()) this.#announce(info, false);
+  }
+
+  /**
+   * Those that can be sent a task. There are none for one round of the event loop after a death. In that time the dead
+   * worker's tasks get their places back, and the news of other deaths arrives.
+   */
+  usable(): PiscinaWorker[] {
+    return this.#unheardDeaths === 0 ? this.#usable : [];
+  }
+
+  /** Undefined for anything but a worker that is `usable`. */
+  threadOf(info: unknown): WorkerThread | undefined {
+    return this.#byInfo.get(info as PiscinaWorker);
+  }
+
+  /** Whether piscina has given `worker` up. If so, that is why it rejected the worker's tasks. */
+  hasLost(worker: WorkerThread): boolean {
+    return worker.isDying && !this.piscina.threads.includes(worker.thread);
+  }
+
+  /** Starts workers, within `maxThreads`, until `count` are on their way. */
+  want(count: number): void {
+    const { piscina } = this;
+    if (this.#usable.length >= mostWorkers(piscina.options)) return;
+    if (this.#isEnding || this.#unheardDeaths > 0 || this.loadFailure !== null) return;
+    this.#findNew();
+    const hopeful = this.#hopeful();
+    if (this.#recentLoadFailures > 0 && hopeful.length > 0) return;
+    const missing = count - hopeful.filter(({ info, isDying }) => info === null || isDying).length;
+    const room = mostWorkers(piscina.options) - piscina.threads.length;
+    for (let left = Math.min(missing, room); left > 0; left--) piscina.startWorker();
+    this.#findNew();
+  }
+
+  /**
+   * A task that `worker` had not started has been aborted, and the worker may be stuck loading. After a period of grace
+   * this calls `endIfStuck`, which says whether it ended the worker. The period doubles with each worker that is ended
+   * before it has loaded the runner's module, so that aborts cannot keep a slow module from ever loading.
+   */
+  doubt(worker: WorkerThread, endIfStuck: () => boolean): void {
+    void afterRealTime(worker.isLoaded ? LOAD_GRACE : this.#loadGrace).then(() => {
+      if (!worker.isDying && endIfStuck() && !worker.isLoaded) this.#loadGrace *= 2;
     });
   }
 
-  /** Pass what it rejects with to `explain`. */
-  run(message: unknown, options?: PiscinaRunOptions): Promise<unknown> {
-    if (this.#loadFailure !== null) {
-      if (performance.now() < this.#loadFailure.until) return Promise.reject(this.#loadFailure.error);
-      this.#loadFailure = null;
-    }
-    return this.piscina.run(message, options);
+  /** As `doubt`, for an aborted task that was waiting for a new worker. */
+  doubtLoading(): void {
+    const worker = this.#hopeful().find((each) => each.info === null && !this.#doubted.has(each));
+    if (worker === undefined) return;
+    this.#doubted.add(worker);
+    this.doubt(worker, () => {
+      if (!worker.isLoaded) void worker.thread.terminate();
+      return worker.isDying;
+    });
   }
 
-  /** Gives a rejection of piscina's its code. */
-  explain(error: unknown, signal: AbortSignal | undefined): Error {
-    const { name, message } = Object(error) as Error;
-    if (name === 'AbortError' && signal?.aborted) return withCode(error, 'ABORT_ERR');
-    if (name === 'AbortError' || message === 'Terminating worker thread') {
-      return this.#loadFailure?.error ?? withCode(error, 'SLAB_CLOSED');
-    }
-    if (/^(Task queue is at limit|No task queue available)/.test(message)) return withCode(error, 'SLAB_QUEUE_FULL');
-    return withCode(error, /^filename must be provided/.test(message) ? 'ERR_MISSING_OPTION' : 'SLAB_WORKER_FAILED');
+  /**
+   * For a worker whose death failed no task. If it died of an uncaught exception, that is piscina's `'error'` event, as
+   * for any idle worker. If it `hadTasks` that it had not started, a program with no listener goes on with those.
+   */
+  reportUnclaimed({ failure, isLoaded }: WorkerThread, hadTasks: boolean): void {
+    if (failure === null || !isLoaded) return;
+    const { piscina } = this;
+    const emit = (): unknown => (hadTasks ? piscina.report(failure.error) : piscina.emit('error', failure.error));
+    yieldToEventLoop().then(emit).catch(throwUncaught);
   }
 
   /**
@@ -68,77 +127,108 @@ export class Workers {
    * orderly end waits for those that are loading.
    */
   async awaitLoading(): Promise<void> {
-    const loading = this.piscina.threads.filter((worker) => !this.#loaded.has(worker));
-    const loads = loading.map((worker) => Promise.race([once(worker, 'message'), once(worker, 'exit')]));
-    await settlesWithin(Promise.allSettled(loads), WORKER_WAIT);
+    this.#findNew();
+    await settlesWithin(Promise.all(Array.from(this.#all.keys(), ({ settled }) => settled)), WORKER_WAIT);
   }
 
-  /** Of a worker that piscina has given up. Undefined once it has exited. */
-  exitOf(threadId: number): Promise<unknown> | undefined {
-    return this.#exits.get(threadId);
+  /** Ends every worker. Unless it is `forGood`, later tasks get new ones. */
+  async end(forGood: boolean): Promise<void> {
+    this.#findNew();
+    const workers = [...this.#all.keys()];
+    if (forGood && !this.#isEnding) for (const { thread } of workers) this.piscina.replaceNoMore(thread);
+    this.#isEnding ||= forGood;
+    const ended = this.piscina.endWorkers();
+    void ended.then(() => this.#changeSoon());
+    await settlesWithin(Promise.all([ended, ...workers.map(({ exit }) => exit)]), WORKER_WAIT);
   }
 
-  close(force: boolean): Promise<void> {
-    this.#startNoMore();
-    return this.piscina.close({ force });
+  loaded(): void {
+    this.#exitsInARow = 0;
+    this.#loadGrace = LOAD_GRACE;
+    this.#listUsable();
   }
 
-  async destroy(): Promise<void> {
-    this.#startNoMore();
-    await this.piscina.destroy();
-    await settlesWithin(Promise.all(this.#exits.values()), WORKER_WAIT);
+  dying(): void {
+    this.#listUsable();
+    this.#hearOtherDeaths();
   }
 
-  /** Piscina would replace a worker that exits after its end. */
-  #startNoMore(): void {
-    this.#isEnding = true;
-    this.piscina.options.minThreads = 0;
+  /** Only now is it certain that no ready message is still on its way. */
+  exited(worker: WorkerThread): void {
+    const exitsBefore = this.#all.get(worker) as number;
+    this.#all.delete(worker);
+    this.#hearOtherDeaths();
+    if (worker.isLoaded || worker.wasKilled) return;
+    // Workers that started together and exit together count once.
+    this.#exitsInARow = Math.max(this.#exitsInARow, exitsBefore + 1);
+    if (worker.failure === null && this.#exitsInARow < MOST_EXITS) return;
+    const { error } = worker.failure ?? { error: new Error('A worker exited as it loaded.') };
+    // Piscina has yet to handle this event, and may start a worker in its place.
+    void Promise.resolve().then(() => this.#failedToLoad(withCode(error, 'SLAB_WORKER_FAILED')));
   }
 
-  #noteLoss(worker: Worker | undefined): void {
-    if (worker === undefined) return;
-    const { threadId } = worker;
-    const hasExited = threadId < 0;
-    // Deno emits 'exit' inside `terminate`, so it has passed already.
-    if (!hasExited && !IS_DENO) {
-      const exit = new Promise((resolve) => worker.once('exit', resolve));
-      this.#exits.set(
-        threadId,
-        exit.then(() => this.#exits.delete(threadId)),
-      );
-    }
-    // If it failed with no task to take the error, piscina emits that next.
-    const loss = this.#loaded.has(worker)
-      ? null
-      : { error: new Error('A worker exited as it loaded.'), hasFailed: hasExited };
-    this.#lostLoading = loss;
-    void Promise.resolve().then(() => {
-      this.#lostLoading = null;
-      if (this.#isEnding) return;
-      if (!loss?.hasFailed) this.#startOneIfNeeded();
-      else if (this.piscina.threads.length === 0) this.#failQueue(loss.error);
+  #failedToLoad(error: Error): void {
+    this.#recentLoadFailures++;
+    void afterRealTime(LOAD_RETRY).then(() => {
+      if (--this.#recentLoadFailures === 0) this.loadFailure = null;
+      this.#change();
+    });
+    this.#findNew();
+    if (this.#hopeful().length > 0) return;
+    this.loadFailure = error;
+    this.#listener.cannotLoad(error);
+    if (this.piscina.directTasks.size > 0) void this.end(false);
+  }
+
+  /** Those that have loaded or may yet, and those that died loading and have not been judged. */
+  #hopeful(): WorkerThread[] {
+    return [...this.#all.keys()].filter(({ isDying, isLoaded, wasKilled }) => !isDying || !(isLoaded || wasKilled));
+  }
+
+  #hearOtherDeaths(): void {
+    this.#unheardDeaths++;
+    // Piscina may replace the worker at once.
+    void Promise.resolve().then(() => this.#findNew());
+    void yieldToEventLoop().then(() => {
+      if (--this.#unheardDeaths === 0) this.#change();
     });
   }
 
-  /** Piscina starts a worker only when a task comes. This one cannot be cloned, so it never runs, and is withdrawn. */
-  #startOneIfNeeded(): void {
-    const { piscina } = this;
-    if (piscina.queueSize === 0 || piscina.threads.length >= piscina.maxThreads) return;
-    const [{ maxQueue }, withdrawal] = [piscina.options, new AbortController()];
-    piscina.options.maxQueue = Number.POSITIVE_INFINITY;
-    piscina.run(Symbol(), { filename: '', signal: withdrawal.signal }).catch(() => {});
-    withdrawal.abort();
-    piscina.options.maxQueue = maxQueue;
+  #announce(info: PiscinaWorker, isLoaded: boolean): void {
+    this.#findNew();
+    const worker = [...this.#all.keys()].find(({ thread }) => thread.threadId === info.id);
+    if (worker === undefined || worker.info !== null) return;
+    worker.info = info;
+    worker.isLoaded ||= isLoaded;
+    this.#listUsable();
+    this.#changeSoon();
   }
 
-  /** With no worker, `destroy` only rejects the queue. Piscina can be used after it. */
-  #failQueue(error: unknown): void {
-    this.#loadFailure = { error: withCode(error, 'SLAB_WORKER_FAILED'), until: performance.now() + LOAD_RETRY };
-    void this.piscina.destroy();
+  #listUsable(): void {
+    const workers = [...this.#all.keys()].filter(({ info, isDying }) => info !== null && !isDying);
+    workers.sort((a, b) => Number(b.isLoaded) - Number(a.isLoaded));
+    this.#usable = workers.map(({ info }) => info as PiscinaWorker);
+    this.#byInfo.clear();
+    for (const worker of workers) this.#byInfo.set(worker.info as PiscinaWorker, worker);
   }
-}
 
-/** A reply that was on its way when its worker was ended. Its task has been rejected already. */
-function isLateReply(error: unknown): boolean {
-  return String((error as Error | null)?.message).startsWith('Unexpected message from Worker');
+  /** Piscina has no event for a worker's start. */
+  #findNew(): void {
+    for (const thread of this.piscina.threads) {
+      if (this.#known.has(thread)) continue;
+      this.#known.add(thread);
+      this.#all.set(new WorkerThread(thread, this), this.#exitsInARow);
+    }
+  }
+
+  /** Piscina is in the middle of its own step, so it is not called back at once. */
+  #changeSoon(): void {
+    void Promise.resolve().then(() => this.#change());
+  }
+
+  #change(): void {
+    this.#findNew();
+    this.#listener.changed();
+    if (this.piscina.directQueueSize() > 0) this.want(1);
+  }
 }

@@ -1,4 +1,5 @@
 import { requireOptions, show } from '../arguments.js';
+import { LONGEST_TIMER } from '../core/sync/clock.js';
 import { SharedListener } from './shared-listener.js';
 
 /** Ways to stop waiting. */
@@ -8,9 +9,6 @@ export interface WaitOptions {
   /** Milliseconds until the wait ends with `SLAB_TIMEOUT`. */
   timeout?: number;
 }
-
-/** The longest delay that a Node timer keeps. */
-export const LONGEST_TIMER: number = 2 ** 31 - 1;
 
 export const aborts: SharedListener = new SharedListener('abort');
 

@@ -15,6 +15,11 @@ export class LinkedList<Entry extends Linked<Entry>> {
     this.last = entry;
   }
 
+  /** A copy, for a loop that changes the list, with the newest entry first. */
+  reversed(): Entry[] {
+    return [...this].reverse();
+  }
+
   *[Symbol.iterator](): Generator<Entry> {
     for (let entry = this.first; entry !== null; entry = entry.next) yield entry;
   }

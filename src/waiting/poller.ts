@@ -1,11 +1,9 @@
-import { performance } from 'node:perf_hooks';
-import { setImmediate, setTimeout } from 'node:timers';
 import { callbackify } from 'node:util';
+import { afterRealTime } from '../core/sync/clock.js';
 import type { EventCount } from '../core/sync/event-count.js';
+import type { WordListener } from '../core/sync/word-listener.js';
 import { Spinner } from './spinner.js';
-
-/** Milliseconds for which a busy thread may go without a turn of its event loop. */
-export const SLICE = 0.5;
+import { TimeSlice } from './time-slice.js';
 
 /** In milliseconds. */
 const NAP = 1;
@@ -22,27 +20,27 @@ export interface Polled {
   /** The most milliseconds that a spin is worth now. */
   spinLimit(): number;
   isPeerWaking(): boolean;
-  /** If `mayNap`, it can return true for a sleep that ends after a millisecond, whether or not the bell rings. */
+  /** If `mayNap`, it can return true for a sleep that ends after a millisecond, whether or not the event count is rung. */
   beforeSleep(mayNap: boolean): boolean;
 }
 
 /** Collects what other threads finish. While they keep finishing it needs no wake-up, and they make no system call. */
 export class Poller {
-  readonly #bell: EventCount;
+  readonly #event: EventCount;
+  readonly #listener: WordListener;
   readonly #polled: Polled;
   readonly #spinner = new Spinner();
+  readonly #slice = new TimeSlice();
   #isScheduled = false;
-  /** A wait cannot be taken back, so one that is left over serves again. */
-  #isListening = false;
-  #turnAt = 0;
   /** Results have led straight to more work, so this thread has little else to do. */
   #isInStep = false;
   /** Since the last result. */
   #hasNapped = false;
-  #napTimer: NodeJS.Timeout | undefined;
+  #isNapTimerSet = false;
 
-  constructor(bell: EventCount, polled: Polled) {
-    this.#bell = bell;
+  constructor(event: EventCount, polled: Polled) {
+    this.#event = event;
+    this.#listener = event.listener(() => this.#wake());
     this.#polled = polled;
   }
 
@@ -57,18 +55,15 @@ export class Poller {
   /** After the promise jobs that the last look set off, which may well bring new work. */
   #lookAgain(): void {
     this.#isScheduled = true;
-    if (performance.now() < this.#turnAt) afterJobs(this.#look);
-    else setImmediate(this.#beginSlice);
+    if (this.#slice.isOver()) void this.#slice.yield().then(this.#look);
+    else afterJobs(this.#look);
   }
 
-  readonly #beginSlice = (): void => {
-    this.#turnAt = performance.now() + SLICE;
+  #wake(): void {
+    if (this.#isScheduled) return;
+    this.#slice.restart();
     this.#look();
-  };
-
-  readonly #wake = (): void => {
-    if (!this.#isScheduled) this.#beginSlice();
-  };
+  }
 
   readonly #look = (): void => {
     const polled = this.#polled;
@@ -88,20 +83,19 @@ export class Poller {
 
   /** False if there is something to look at already. */
   #sleep(): boolean {
-    if (this.#polled.beforeSleep(!this.#hasNapped)) {
-      this.#hasNapped = true;
-      this.#napTimer ??= setTimeout(this.#wake, NAP).unref();
-      this.#napTimer.refresh();
-    }
-    const ticket = this.#bell.arm();
+    if (this.#polled.beforeSleep(!this.#hasNapped)) this.#setNapTimer();
+    const ticket = this.#event.arm();
     if (this.#collect()) return false;
-    if (this.#isListening) return true;
-    const rung = this.#bell.rung(ticket);
-    this.#isListening = rung !== null;
-    void rung?.then(() => {
-      this.#isListening = false;
+    return this.#listener.listen(ticket);
+  }
+
+  #setNapTimer(): void {
+    this.#hasNapped = true;
+    if (this.#isNapTimerSet) return;
+    this.#isNapTimerSet = true;
+    void afterRealTime(NAP).then(() => {
+      this.#isNapTimerSet = false;
       this.#wake();
     });
-    return this.#isListening;
   }
 }

@@ -1,4 +1,4 @@
-import type { EventEmitter } from 'node:events';
+import { addAbortListener, type EventEmitter } from 'node:events';
 
 type Callback = () => void;
 
@@ -29,9 +29,12 @@ export class SharedListener {
   #listen(target: EventTarget | EventEmitter): { callbacks: Set<Callback>; listener: Callback } {
     const callbacks = new Set<Callback>();
     const listener = (): void => {
-      for (const callback of callbacks) callback();
+      // One that is added meanwhile waits for the next event, and one that is taken off is not called.
+      for (const callback of [...callbacks]) if (callbacks.has(callback)) callback();
     };
     if ('off' in target) target.on(this.#event, listener);
+    // Another listener cannot keep the event from this one with `stopImmediatePropagation`.
+    else if (target instanceof AbortSignal && !target.aborted) addAbortListener(target, listener);
     else target.addEventListener(this.#event, listener);
     this.#groups.set(target, { callbacks, listener });
     return { callbacks, listener };

@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { performance } from 'node:perf_hooks';
+import { now } from '../core/sync/clock.js';
 
 export const CORES: number = availableParallelism();
 
@@ -25,16 +25,16 @@ export class Spinner {
    */
   spin(isReady: () => boolean, limit: number, isPeerWaking?: () => boolean): boolean {
     if (CORES === 1 || limit === 0 || this.#toSkip-- > 0) return false;
-    const [start, longest] = [performance.now(), Math.min(limit, SLEEP + this.#saved)];
-    for (let now = start, since = start; now - since < longest; now = performance.now()) {
+    const [start, longest] = [now(), Math.min(limit, SLEEP + this.#saved)];
+    for (let time = start, since = start; time - since < longest; time = now()) {
       for (let look = 0; look < LOOKS_A_CLOCK_READING; look++) {
         if (!isReady()) continue;
-        this.#saved = Math.min(MOST_SAVED, this.#saved + SLEEP - (now - since));
+        this.#saved = Math.min(MOST_SAVED, this.#saved + SLEEP - (time - since));
         this.#toSkip = 0;
         this.#penalty >>= 1;
         return true;
       }
-      if (now - start < LONGEST_WAKING && isPeerWaking?.()) since = now;
+      if (time - start < LONGEST_WAKING && isPeerWaking?.()) since = time;
     }
     this.#toSkip = this.#penalty;
     if (this.#saved < SLEEP) this.#penalty = Math.min(MOST_SKIPPED, 2 * this.#penalty + 1);

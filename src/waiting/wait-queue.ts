@@ -1,9 +1,10 @@
 import type { Core } from '../core/core.js';
 import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
+import { LONGEST_TIMER } from '../core/sync/clock.js';
 import { Seat } from '../core/words/memory-map.js';
 import { CONTROLLER_SEAT } from '../core/words/seats.js';
 import type { Handle } from '../memory/block.js';
-import { abortError, aborts, LONGEST_TIMER } from './cancellation.js';
+import { abortError, aborts } from './cancellation.js';
 import type { DrainPolicy, WaitKind } from './drain-policy.js';
 import { type Linked, LinkedList } from './linked-list.js';
 import { Turn } from './turn.js';

@@ -103,15 +103,15 @@ export const queueMutants = [
   },
   {
     name: 'a record that is used again keeps its generation',
-    edit: ['queued = freedState(words[at])', 'queued = words[at] & ~0x7ff'],
+    edit: ['freedState(this.words[at]) | stage', '(this.words[at] & ~0x7ff) | stage'],
     scenario: 'a task is withdrawn, and its record used again',
     failure: /withdrawn task started/,
   },
   {
     name: 'a server starts a prepared task without a swap',
     edit: [
-      /return this\.#advance\(record, preparing, ([^)]+)\)/,
-      'return Atomics.store(this.words, this.stateAt(record), withStage(preparing, $1))',
+      /Atomics\.compareExchange\((this\.words, this\.stateAt\(index\)), expected, (withStage\(state, to\))\) === expected/,
+      'Atomics.store($1, $2) !== null',
     ],
     scenario: 'a task is withdrawn, and its record used again',
     failure: /withdrawn task started/,

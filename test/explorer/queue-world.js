@@ -236,15 +236,15 @@ const ServerState = { Absent: 0, Awake: 2, Asleep: 3 };
 /** Thread 0 is the caller, and the others are servers. A task is a number, which it carries as its name. */
 export class BoardWorld {
   constructor(source, scenario) {
-    const memory = { servers: scenario.threads.length, records: 2 };
+    const memory = { servers: scenario.threads.length, records: 2, hasNotices: false };
     const machineFor = (direct) =>
-      new Machine(direct.createBoardMemory(memory.servers, memory.records).buffer.byteLength);
+      new Machine(direct.createBoardMemory(memory.servers, memory.records, false).buffer.byteLength);
     Object.assign(this, load(source, machineFor), { scenario });
     this.memory = { ...memory, buffer: this.machine.buffer };
     const { servers } = new this.direct.Board(this.memory);
     for (let server = 1; server < memory.servers; server++) {
       servers.expect(server, server);
-      servers.arrive(server, server, server);
+      servers.arrive(server, server);
     }
     this.start = this.machine.words.slice();
   }
@@ -252,7 +252,7 @@ export class BoardWorld {
   run(fault, decide) {
     const { machine } = this;
     machine.words.set(this.start);
-    Object.assign(this, { fault, started: new Set(), withdrawn: new Set() });
+    Object.assign(this, { fault, isClosing: false, started: new Set(), withdrawn: new Set() });
     const programs = this.scenario.threads.map((script, index) => () => script(new BoardUser(this, index)));
     machine.run(programs, (index) => fault !== 'none' && index > 0, false, decide);
   }
@@ -264,7 +264,8 @@ class BoardUser {
   }
 
   post(record, task) {
-    assert(this.board.post(record, 0, task, 0), 'the ring passed for full');
+    assert(this.board.hasRoom(), 'the ring passed for full');
+    this.board.post(record, 0, task, 0);
     this.board.servers.wakeFor(Infinity);
   }
 
@@ -283,15 +284,12 @@ class BoardUser {
   awaitResult(record) {
     const { board, machine } = this;
     for (;;) {
-      const ticket = board.callerBell.arm();
+      const ticket = board.callerEvent.arm();
       const state = board.stateOf(record);
       if ((state & 0x700) === Stage.Done) return;
       if (machine.once(() => machine.faulted) !== null) return this.#afterDeath(record);
-      const wait = board.callerBell.rung(ticket);
       let hasRung = false;
-      wait.then(() => {
-        hasRung = true;
-      });
+      board.callerEvent.listener(() => (hasRung = true)).listen(ticket);
       machine.runEventLoop(
         () => hasRung,
         () => machine.faulted !== null,
@@ -313,7 +311,8 @@ class BoardUser {
   }
 
   close() {
-    this.board.servers.close();
+    this.machine.once(() => Object.assign(this.world, { isClosing: true }));
+    while (this.board.servers.wakeIdle());
   }
 
   serve(prepares) {
@@ -327,7 +326,7 @@ class BoardUser {
       }
       servers.declare(index, ServerState.Asleep);
       if (ring.peek() < 0) {
-        if (servers.isClosing()) return;
+        if (this.machine.once(() => this.world.isClosing)) return;
         servers.sleep(index, Infinity);
       }
       servers.declare(index, ServerState.Awake);
@@ -337,9 +336,8 @@ class BoardUser {
   #take(record, prepares) {
     const { board, index, world } = this;
     const task = board.nameOf(record);
-    let state = board.ring.take((prepares ? Stage.Preparing : Stage.Running) | index);
-    if (prepares && state !== 0) state = board.start(record, state);
-    if (state === 0) return;
+    const state = board.ring.take((prepares ? Stage.Preparing : Stage.Running) | index);
+    if (state === 0 || (prepares && !board.advance(record, state, Stage.Preparing, Stage.Running))) return;
     this.machine.once(() => {
       assert(!world.started.has(task), 'a task started twice');
       assert(!world.withdrawn.has(task), 'a withdrawn task started');

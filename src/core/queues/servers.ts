@@ -1,3 +1,5 @@
+import { WordListener } from '../sync/word-listener.js';
+
 /** What a server is doing. Its word is also what it sleeps on. */
 export const enum ServerState {
   Absent = 0,
@@ -16,13 +18,13 @@ export const enum ServerState {
 const enum Head {
   /** One more than the highest server ever started. */
   Used = 0,
-  Closing = 1,
   Size = 32,
 }
 
 const enum Word {
   State = 0,
-  Thread = 1,
+  /** The number of the server's shift, which is negative until the server has arrived. */
+  Shift = 1,
   Size = 32,
 }
 
@@ -48,36 +50,41 @@ export class Servers {
 
   /** By the caller. `shift` is a positive number that it has not used before. */
   expect(server: number, shift: number): void {
-    Atomics.store(this.#words, this.#wordOf(server) + Word.Thread, -shift);
+    Atomics.store(this.#words, this.#wordOf(server) + Word.Shift, -shift);
     this.declare(server, ServerState.Starting);
     if (server >= this.#used()) Atomics.store(this.#words, this.#at + Head.Used, server + 1);
   }
 
   /** False if the caller has given that shift up. */
-  arrive(server: number, shift: number, threadId: number): boolean {
-    const at = this.#wordOf(server) + Word.Thread;
-    if (Atomics.compareExchange(this.#words, at, -shift, threadId) !== -shift) return false;
+  arrive(server: number, shift: number): boolean {
+    const at = this.#wordOf(server) + Word.Shift;
+    if (Atomics.compareExchange(this.#words, at, -shift, shift) !== -shift) return false;
     this.declare(server, ServerState.Awake);
     return true;
   }
 
-  /** By the caller. Returns the server's thread, or 0 if it has not arrived, and now cannot. */
-  dismiss(server: number): number {
-    return Math.max(0, Atomics.exchange(this.#words, this.#wordOf(server) + Word.Thread, 0));
+  hasArrived(server: number): boolean {
+    return Atomics.load(this.#words, this.#wordOf(server) + Word.Shift) > 0;
   }
 
-  declare(server: number, doing: ServerState): void {
-    Atomics.store(this.#words, this.#wordOf(server), doing);
+  /** By the caller. If the server has not arrived, it now cannot. */
+  dismiss(server: number): void {
+    Atomics.store(this.#words, this.#wordOf(server) + Word.Shift, 0);
+    this.declare(server, ServerState.Absent);
   }
 
-  sleep(server: number, milliseconds: number): void {
-    Atomics.wait(this.#words, this.#wordOf(server), ServerState.Asleep, milliseconds);
+  declare(server: number, state: ServerState): void {
+    Atomics.store(this.#words, this.#wordOf(server), state);
   }
 
-  /** Null if it has been woken already. */
-  woken(server: number, doing: ServerState): Promise<unknown> | null {
-    const { async, value } = Atomics.waitAsync(this.#words, this.#wordOf(server), doing);
-    return async ? value : null;
+  /** Blocks the server's thread. Returns true if the time ran out. */
+  sleep(server: number, milliseconds: number): boolean {
+    return Atomics.wait(this.#words, this.#wordOf(server), ServerState.Asleep, milliseconds) === 'timed-out';
+  }
+
+  /** The way to sleep without blocking: pass the state that the server has declared to the listener's `listen`. */
+  listener(server: number, onWoken: () => void): WordListener {
+    return new WordListener(this.#words, this.#wordOf(server), onWoken);
   }
 
   /** False if it has been woken for a task. */
@@ -91,9 +98,9 @@ export class Servers {
     let awake = 0;
     let hasSleepers = false;
     for (let server = 0; server < used; server++) {
-      const doing = this.#doingOf(server);
-      if (doing === ServerState.Asleep || doing === ServerState.Listening) hasSleepers = true;
-      else if (doing > ServerState.Starting && ++awake >= tasks) return false;
+      const state = this.#stateOf(server);
+      if (state === ServerState.Asleep || state === ServerState.Listening) hasSleepers = true;
+      else if (state > ServerState.Starting && ++awake >= tasks) return false;
     }
     if (!hasSleepers || this.wakeIdle()) return hasSleepers;
     for (let tried = 0; tried < used; tried++) {
@@ -110,34 +117,24 @@ export class Servers {
     return false;
   }
 
-  /** How many are doing either. */
+  /** How many servers are in either state. */
   tally(first: ServerState, second: ServerState): number {
     let count = 0;
     for (let server = this.#used() - 1; server >= 0; server--) {
-      const doing = this.#doingOf(server);
-      if (doing === first || doing === second) count++;
+      const state = this.#stateOf(server);
+      if (state === first || state === second) count++;
     }
     return count;
   }
 
-  /** By the caller. Each server leaves when it has no task. */
-  close(): void {
-    Atomics.store(this.#words, this.#at + Head.Closing, 1);
-    while (this.wakeIdle());
-  }
-
-  isClosing(): boolean {
-    return Atomics.load(this.#words, this.#at + Head.Closing) !== 0;
-  }
-
   #wake(server: number, from: ServerState, to: ServerState): boolean {
     const at = this.#wordOf(server);
-    if (this.#doingOf(server) !== from || Atomics.compareExchange(this.#words, at, from, to) !== from) return false;
+    if (this.#stateOf(server) !== from || Atomics.compareExchange(this.#words, at, from, to) !== from) return false;
     Atomics.notify(this.#words, at);
     return true;
   }
 
-  #doingOf(server: number): ServerState {
+  #stateOf(server: number): ServerState {
     return Atomics.load(this.#words, this.#wordOf(server));
   }
 

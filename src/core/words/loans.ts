@@ -9,12 +9,9 @@
  */
 import type { Handle } from '../../memory/block.js';
 import { slotOf } from './handles.js';
-import { Slot, State } from './memory-map.js';
+import { State } from './memory-map.js';
 import { CONTROLLER_SEAT } from './seats.js';
 import type { SlotStates } from './slot-states.js';
-
-/** In the link word, which a live slot does not use. A racing `pop` takes it for the end of the list. */
-const OFFERED = -1;
 
 function swapHolder(slots: SlotStates, handle: Handle, from: number, to: number): boolean {
   const expected = slots.stateFor(handle, from);
@@ -22,27 +19,14 @@ function swapHolder(slots: SlotStates, handle: Handle, from: number, to: number)
   return Atomics.compareExchange(slots.words, at, expected, slots.stateFor(handle, to)) === expected;
 }
 
-function linkAt(slots: SlotStates, handle: Handle): number {
-  return slots.stateAt(slotOf(handle)) + Slot.Link;
-}
-
-export function offer(slots: SlotStates, handle: Handle): void {
-  slots.words[linkAt(slots, handle)] = OFFERED;
-}
-
-export function wasBorrowed(slots: SlotStates, handle: Handle): boolean {
-  return slots.words[linkAt(slots, handle)] !== OFFERED;
-}
-
 export function borrowerOf(slots: SlotStates, handle: Handle): number | null {
   const state = slots.stateOf(slotOf(handle));
   return (state & State.StatusMask) === State.Lent ? state & State.SeatMask : null;
 }
 
-/** Throws if the controller has taken the offer back. */
+/** Throws if the controller has ended the loan. */
 export function borrow(slots: SlotStates, handle: Handle, seat: number): void {
   if (!swapHolder(slots, handle, State.Leased | CONTROLLER_SEAT, State.Lent | seat)) throw slots.refusal(handle);
-  slots.words[linkAt(slots, handle)] = 0;
 }
 
 /** By the borrower when it is done, or by the controller after the borrower's exit. False if `seat` did not have it. */

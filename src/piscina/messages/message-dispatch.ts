@@ -1,114 +1,220 @@
-/* The default dispatch: each task is a task of piscina's. Its worker's side is `toReply`. */
+/* The caller's side of the default dispatch: each task is one of piscina's, sent to a worker that has room for it. */
+import { Buffer } from 'node:buffer';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { queueOptionsSymbol } from 'piscina';
-import type { Loan } from '../../control/loans.js';
-import { newStartClock } from '../../core/queues/start-clock.js';
+import { VALUE_BYTES } from '../../core/queues/board.js';
+import { MessageStates, MOST_MESSAGES, ticketFor } from '../../core/queues/message-states.js';
+import { hasStarted, Stage, stageOf } from '../../core/queues/task-states.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
+import { now } from '../../core/sync/clock.js';
+import type { WordListener } from '../../core/sync/word-listener.js';
+import { Compact } from '../../values/compact.js';
 import type { Outcome } from '../../values/outcome.js';
-import { aborts } from '../../waiting/cancellation.js';
-import type { Dispatch, Task } from '../dispatch.js';
+import { type Linked, LinkedList } from '../../waiting/linked-list.js';
+import type { Dispatch, DispatchOwner } from '../dispatch.js';
+import { type LoadBalancer, leastBusy, type PiscinaWorker, Stopper } from '../piscina-adapter.js';
+import type { Task } from '../task.js';
+import { describe } from '../user-queue.js';
 import { notWrappedError, tookMessageForPayload, withCode } from '../worker/failures.js';
-import type { TaskMessage } from '../worker/perform.js';
+import type { TaskMessage } from '../worker/message-call.js';
+import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
 
-/** Stands in for an infinite `concurrentTasksPerWorker` in sums. */
-const MOST_AT_ONCE = 2 ** 30;
+/** One message that piscina has sent. */
+interface Sent extends Linked<Sent> {
+  /** Null once the dispatch has let go of the task. */
+  task: Task | null;
+  readonly worker: WorkerThread;
+  readonly stopper: Stopper | undefined;
+  hasReply: boolean;
+}
 
-export class PiscinaDispatch implements Dispatch {
+export class MessageDispatch implements Dispatch {
+  readonly takes: 'placed' | 'balanced';
+  readonly #owner: DispatchOwner;
   readonly #workers: Workers;
   readonly #key: string;
-  /** Its tasks. One that can be aborted counts as a whole worker. */
-  #load = 0;
+  readonly #balancer: LoadBalancer | undefined;
+  readonly #states: MessageStates;
+  readonly #listener: WordListener;
+  readonly #scratch = new Compact(Buffer.allocUnsafeSlow(VALUE_BYTES), false);
+  /** The messages of its tasks: in the order sent, and by the index of their state words. */
+  readonly #inOrder = new LinkedList<Sent>();
+  readonly #byIndex: (Sent | null)[] = [];
+  readonly #freeIndexes: number[] = [];
+  /** Tasks with a `timeout` whose handlers have not been seen to start. */
+  readonly #untimed = new Set<Task>();
 
-  constructor(workers: Workers, key: string) {
+  constructor(owner: DispatchOwner, workers: Workers, key: string, memory: SharedArrayBuffer) {
+    this.#owner = owner;
     this.#workers = workers;
     this.#key = key;
+    this.#balancer = workers.piscina.options.loadBalancer;
+    this.takes = this.#balancer === undefined ? 'placed' : 'balanced';
+    this.#states = new MessageStates(memory);
+    this.#listener = this.#states.callerEvent.listener(() => this.#watchStarts());
   }
 
-  run(task: Task): Promise<unknown> {
-    const { loan, data, parts, name, filename, transferList, queueOptions, signal } = task;
-    // Each property costs a part of a microsecond to clone.
-    const message: Omit<TaskMessage, 'settle'> = { slabpool: this.#key, handle: loan?.handle ?? NO_HANDLE };
+  carry(task: Task): boolean {
+    if (typeof task.data === 'object' || typeof task.data === 'function' || task.transferList) this.#keepData(task);
+    const index = this.#freeIndexes.at(-1) ?? this.#byIndex.length;
+    const worker = task.hasEnded || index === MOST_MESSAGES ? undefined : this.#choose(task);
+    if (worker === undefined || task.hasEnded) return false;
+    this.#send(task, worker);
+    return true;
+  }
+
+  staff(uncarried: number): void {
+    if (uncarried > 0) this.#workers.want(uncarried);
+  }
+
+  recall(task: Task): boolean {
+    if (hasStarted(stageOf(this.#states.withdraw(task.index, true)))) return false;
+    this.#abandon(task);
+    return true;
+  }
+
+  cancel(task: Task): void {
+    if (!this.recall(task)) this.#letGo(task).stopper?.stop();
+  }
+
+  isTiming(task: Task): boolean {
+    return stageOf(this.#states.stateOf(task.index)) === Stage.Timing;
+  }
+
+  /** If the worker dies before it starts the task, the next worker must get the same data, whatever the program has done since. */
+  #keepData(task: Task): void {
+    if (task.isDataCloned) return;
+    // For a small plain value this copy is several times as fast as Node's.
+    if (task.transferList === undefined && this.#scratch.write(0, VALUE_BYTES, task.data) >= 0) {
+      task.data = this.#scratch.read(0);
+      task.isDataCloned = true;
+    }
+    task.cloneData();
+  }
+
+  #choose(task: Task): WorkerThread | undefined {
+    const workers = this.#workers;
+    const usable = workers.usable();
+    if (this.#balancer === undefined)
+      return workers.threadOf(leastBusy(usable, task.isAlone, workers.piscina.options.concurrentTasksPerWorker));
+    if (usable.length === 0) return undefined;
+    try {
+      return workers.threadOf(this.#balancer(describe(task), usable.toSorted(byId)));
+    } catch (error) {
+      this.#owner.failed(task, error as Error);
+      return undefined;
+    }
+  }
+
+  #send(task: Task, worker: WorkerThread): void {
+    const { loan, data, parts, name, filename, transferList, waitingSince } = task;
+    const index = this.#freeIndexes.pop() ?? this.#byIndex.length;
+    const ticket = ticketFor(index, this.#states.renew(index, Stage.Preparing));
+    const message: TaskMessage = { slabpool: this.#key, handle: loan?.handle ?? NO_HANDLE, ticket };
     if (data !== undefined) message.data = data;
     if (parts !== undefined) message.parts = parts;
-    if (queueOptions !== undefined) Reflect.set(message, queueOptionsSymbol, queueOptions);
-    if (task.isTimed) {
-      task.clock = newStartClock();
-      message.clock = task.clock;
-    }
-    const relay = signal && new SignalRelay(signal);
-    const weight =
-      signal === undefined ? 1 : Math.min(MOST_AT_ONCE, this.#workers.piscina.options.concurrentTasksPerWorker);
-    const end = (): void => {
-      this.#load -= weight;
-      relay?.removeEventListener();
-    };
-    this.#load += weight;
-    return this.#workers.run(message, { name, filename, transferList, signal: relay }).then(
-      (reply) => {
-        end();
-        return this.#endingOf(reply, loan);
-      },
-      (cause) => {
-        end();
-        const error = this.#workers.explain(cause, signal);
-        throw tookMessageForPayload(error) && !loan?.wasBorrowed() ? notWrappedError(error) : error;
-      },
+    if (task.timeout !== undefined) message.isTimed = true;
+    const stopper = task.isAlone ? new Stopper() : undefined;
+    const sent: Sent = { task, worker, stopper, hasReply: false, previous: null, next: null };
+    this.#byIndex[index] = sent;
+    this.#inOrder.add(sent);
+    task.index = index;
+    task.hasTransferred = transferList !== undefined;
+    const waited = waitingSince === 0 ? 0 : now() - waitingSince;
+    const options = { name, filename, transferList, signal: stopper };
+    this.#workers.piscina.runOn(worker.info as PiscinaWorker, message, options, waited).then(
+      (reply) => this.#onReply(sent, reply, false),
+      (error) => this.#onReply(sent, error, true),
     );
+    if (task.timeout === undefined) return;
+    this.#untimed.add(task);
+    this.#watchStarts();
   }
 
-  isBusy(): boolean {
-    const { maxThreads, concurrentTasksPerWorker } = this.#workers.piscina.options;
-    return this.#load >= maxThreads * Math.min(MOST_AT_ONCE, concurrentTasksPerWorker);
+  #watchStarts(): void {
+    while (this.#untimed.size > 0) {
+      const ticket = this.#states.callerEvent.arm();
+      for (const task of this.#untimed) {
+        if (!this.isTiming(task)) continue;
+        this.#untimed.delete(task);
+        this.#owner.timingBegan(task);
+      }
+      if (this.#listener.listen(ticket)) return;
+    }
   }
 
-  queued(): number {
-    return this.#workers.piscina.queueSize;
+  #onReply(sent: Sent, reply: unknown, isError: boolean): void {
+    const { task, worker } = sent;
+    sent.hasReply = true;
+    if (task !== null) {
+      // Piscina takes a worker that threw null for one that returned it.
+      if ((isError || reply === null) && this.#workers.hasLost(worker)) this.#reportDeath(worker, reply);
+      else this.#reportEnding(task, reply, isError);
+    }
+    this.#owner.advance();
   }
 
-  close(force: boolean): Promise<void> {
-    return this.#workers.close(force);
+  #reportEnding(task: Task, reply: unknown, isError: boolean): void {
+    const wasStarted = hasStarted(stageOf(this.#states.withdraw(task.index, true)));
+    this.#letGo(task);
+    try {
+      if (isError) throw !wasStarted && tookMessageForPayload(Object(reply)) ? notWrappedError(reply as Error) : reply;
+      if (!wasStarted) throw notWrappedError();
+      this.#owner.finished(task, endingOf(reply));
+    } catch (error) {
+      this.#owner.failed(task, withCode(error, 'SLAB_WORKER_FAILED'));
+    }
   }
 
-  destroy(): Promise<void> {
-    return this.#workers.destroy();
+  /** Piscina rejects the worker's tasks one by one. They are reported together, at the first. */
+  #reportDeath(worker: WorkerThread, cause: unknown): void {
+    const [started, unstarted]: Task[][] = [[], []];
+    for (const sent of [...this.#inOrder]) {
+      if (sent.worker !== worker) continue;
+      const task = sent.task as Task;
+      (hasStarted(stageOf(this.#states.withdraw(task.index, true))) ? started : unstarted).push(task);
+      this.#letGo(task);
+    }
+    this.#owner.workerDied(worker, withCode(cause, 'SLAB_WORKER_FAILED'), started, unstarted);
+    if (started.length === 0) this.#workers.reportUnclaimed(worker, true);
   }
 
-  #endingOf(reply: unknown, loan: Loan | null): unknown {
-    // A task that has no slot, or fails before it has it, as on a wrong layout, has an outcome all the same.
-    if ((reply as Outcome | null | undefined)?.slabpool === true) return reply;
-    if (loan === null ? !(typeof reply === 'object' && reply !== null && 'unref' in reply) : !loan.wasBorrowed())
-      throw notWrappedError();
-    // Piscina takes a worker that threw null for one that returned it.
-    if (reply === null) throw withCode(null, 'SLAB_WORKER_FAILED');
-    return typeof reply === 'object' ? takeFrom(reply as MessagePort) : reply;
+  /** The worker finds the task withdrawn, and replies at once, unless it is stuck loading the task's module. */
+  #abandon(task: Task): void {
+    const sent = this.#letGo(task);
+    if (sent.stopper === undefined) return;
+    this.#workers.doubt(sent.worker, () => {
+      if (!sent.hasReply) sent.stopper?.stop();
+      return !sent.hasReply;
+    });
+  }
+
+  /** The state word can be used again at once, since the worker's swaps expect its old generation. */
+  #letGo(task: Task): Sent {
+    const sent = this.#byIndex[task.index] as Sent;
+    this.#byIndex[task.index] = null;
+    this.#freeIndexes.push(task.index);
+    this.#inOrder.remove(sent);
+    if (task.timeout !== undefined) this.#untimed.delete(task);
+    sent.task = null;
+    return sent;
   }
 }
 
-function takeFrom(port: MessagePort): unknown {
+/** A balancer may pick by position, so it gets the workers in an order that does not change. */
+const byId = (a: PiscinaWorker, b: PiscinaWorker): number => a.id - b.id;
+
+/** A reply is a primitive, an `Outcome`, or a port that holds an `Outcome`. */
+function endingOf(reply: unknown): unknown {
+  if (typeof reply !== 'object' || (reply as Outcome | null)?.slabpool === true) return reply;
+  if (reply === null || !('unref' in reply))
+    throw new TypeError("The worker's export must return what its slotTask returned.");
+  const port = reply as MessagePort;
   try {
     return receiveMessageOnPort(port)?.message;
   } catch (error) {
     throw withCode(error, 'SLAB_NOT_CLONEABLE');
   } finally {
     port.close();
-  }
-}
-
-/** Piscina adds a listener for each task, which warns past ten, and leaves it on when it refuses the task. */
-class SignalRelay {
-  removeEventListener: () => void = () => {};
-  readonly #signal: AbortSignal;
-
-  constructor(signal: AbortSignal) {
-    this.#signal = signal;
-  }
-
-  get reason(): unknown {
-    return this.#signal.reason;
-  }
-
-  addEventListener(_: 'abort', listener: () => void): void {
-    this.removeEventListener = aborts.add(this.#signal, listener);
   }
 }

@@ -1,6 +1,6 @@
-import { performance } from 'node:perf_hooks';
 import type { Board } from '../../core/queues/board.js';
 import { ServerState } from '../../core/queues/servers.js';
+import { now } from '../../core/sync/clock.js';
 import { type Polled, Poller } from '../../waiting/poller.js';
 import { CORES } from '../../waiting/spinner.js';
 
@@ -25,7 +25,7 @@ export class Pacer implements Polled {
     this.#board = board;
     this.#countTasks = countTasks;
     this.#collectTasks = collectTasks;
-    this.#poller = new Poller(board.callerBell, this);
+    this.#poller = new Poller(board.callerEvent, this);
   }
 
   posted(): void {
@@ -55,13 +55,13 @@ export class Pacer implements Polled {
 
   beforeSleep(mayNap: boolean): boolean {
     const { ring, servers } = this.#board;
-    const [queued, now] = [ring.size(), performance.now()];
-    const areSlow = !mayNap || now - this.#sleptAt > SLOW * (this.#resultsSince + 1);
-    this.#sleptAt = now;
+    const [queued, time] = [ring.size(), now()];
+    const areSlow = !mayNap || time - this.#sleptAt > SLOW * (this.#resultsSince + 1);
+    this.#sleptAt = time;
     this.#resultsSince = 0;
     for (let left = queued; left > 0 && servers.wakeFor(areSlow ? Number.POSITIVE_INFINITY : CORES); ) left--;
     // It sleeps through half of what is queued, so the servers never run dry for it.
-    this.#board.setPatience(mayNap ? queued >> 1 : 0);
+    this.#board.setQuietResults(mayNap ? queued >> 1 : 0);
     return mayNap && queued > 0;
   }
 }

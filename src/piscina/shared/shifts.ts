@@ -1,113 +1,131 @@
-import { setImmediate } from 'node:timers';
-import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Board, BoardMemory } from '../../core/queues/board.js';
-import { ServerState } from '../../core/queues/servers.js';
-import { notWrappedError, tookMessageForPayload } from '../worker/failures.js';
+import type { Outcome } from '../../values/outcome.js';
+import { type PiscinaWorker, Stopper } from '../piscina-adapter.js';
+import type { PostedOutcome } from '../worker/board-call.js';
+import { notWrappedError, tookMessageForPayload, withCode } from '../worker/failures.js';
 import type { ServeMessage, Target } from '../worker/server.js';
+import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
 
-/** What the end of a shift means for the tasks. */
-export interface ShiftListener {
-  /** The server's thread is dead or dying. It may be called again, with `hasExited`. Says whether a task failed. */
-  serverLost(server: number, error: Error, hasExited: boolean): boolean;
-  /** No server can be started through this export. */
-  targetFailed(target: Target, error: Error): void;
-  shiftEnded(): void;
+/** One task of piscina's, for the length of which a worker is a server. */
+export class Shift {
+  readonly server: number;
+  readonly worker: WorkerThread;
+  readonly port: MessagePort;
+  readonly stopper: Stopper = new Stopper();
+  /** Records of withdrawn tasks that its thread may write until it has exited. */
+  readonly withheld: number[] = [];
+  readonly #outcomes = new Map<number, Outcome>();
+
+  constructor(server: number, worker: WorkerThread, port: MessagePort) {
+    this.server = server;
+    this.worker = worker;
+    this.port = port;
+  }
+
+  /** A server posts an outcome before it marks the record done. Those of its other tasks may come first. */
+  receive(ticket: number): Outcome | undefined {
+    while (!this.#outcomes.has(ticket)) {
+      try {
+        const posted: PostedOutcome | undefined = receiveMessageOnPort(this.port)?.message;
+        if (posted === undefined) break;
+        this.#outcomes.set(posted.ticket, posted.outcome);
+      } catch {
+        // The task that it belongs to finds none, and says so.
+      }
+    }
+    const outcome = this.#outcomes.get(ticket);
+    this.#outcomes.delete(ticket);
+    return outcome;
+  }
 }
 
-/** A worker can be killed as it starts through no fault of its module, but not so many in a row. */
-const MOST_FAILED_STARTS = 3;
+export interface ShiftListener {
+  /**
+   * The server must hold no task any longer. `error` says why, should it hold one. If its worker has died, this is
+   * called again at the worker's exit. Returns how many tasks it held that had started, and that had not.
+   */
+  shiftEnded(shift: Shift, error: Error, hasDied: boolean): [started: number, unstarted: number];
+  /** Its thread can no longer touch the board. */
+  shiftClosed(shift: Shift): void;
+}
 
-/** The caller's side of the servers. A shift is one task of piscina's, for which a worker is a server. */
+/** The caller's side of the servers. */
 export class Shifts {
   /** Shifts that piscina has, begun or not. */
   count = 0;
   readonly #workers: Workers;
   readonly #board: Board;
-  readonly #message: Omit<ServeMessage, 'server' | 'shift' | 'port'>;
+  readonly #message: Omit<ServeMessage, 'server' | 'shift' | 'record' | 'port'>;
   readonly #listener: ShiftListener;
   /** By server. One stays here until its thread can no longer touch the board. */
-  readonly #shifts: ({ port: MessagePort; stop: AbortController } | undefined)[] = [];
+  readonly #shifts: (Shift | undefined)[] = [];
   #started = 0;
-  #failedStarts = 0;
 
   constructor(workers: Workers, key: string, board: Board, memory: BoardMemory, listener: ShiftListener) {
     const { concurrentTasksPerWorker: concurrency, atomics } = workers.piscina.options;
     this.#workers = workers;
     this.#board = board;
-    this.#message = { slabpool: key, board: memory, concurrency, mayBlock: (atomics ?? 'sync') === 'sync' };
+    this.#message = { slabpool: key, board: memory, concurrency, atomics };
     this.#listener = listener;
   }
 
-  portOf(server: number): MessagePort | undefined {
-    return this.#shifts[server]?.port;
+  /** For the server that a record's state word names. */
+  of(server: number): Shift {
+    return this.#shifts[server] as Shift;
   }
 
-  /** It enters the worker through the user's own export, so the library needs no file that a bundler could lose. */
-  start(target: Target): boolean {
+  /** A number for a new server, or -1 if all are in use. */
+  freeServer(): number {
     const free = this.#shifts.indexOf(undefined);
-    const server = free < 0 ? this.#shifts.length : free;
-    if (server === this.#board.servers.count) return false;
-    void this.#work(server, target);
-    return true;
+    if (free >= 0) return free;
+    return this.#shifts.length < this.#board.servers.count ? this.#shifts.length : -1;
+  }
+
+  /**
+   * Starts a server whose first task is `record`. It enters the worker through that task's own export, so the library
+   * needs no file that a bundler could lose, and an export that is missing or broken fails that task alone.
+   */
+  async start(server: number, worker: WorkerThread, record: number, [filename, name]: Target): Promise<void> {
+    const { servers } = this.#board;
+    const { port1, port2 } = new MessageChannel();
+    const shift = new Shift(server, worker, port1);
+    const serial = (this.#started++ % 2 ** 30) + 1;
+    const message: ServeMessage = { ...this.#message, server, shift: serial, record, port: port2 };
+    const options = { filename, name, transferList: [port2] as never, signal: shift.stopper };
+    this.#shifts[server] = shift;
+    this.count++;
+    servers.expect(server, serial);
+    const error = await this.#workers.piscina.runOn(worker.info as PiscinaWorker, message, options, 0).then(
+      (reply) => (reply === null && worker.failure !== null ? withCode(null, 'SLAB_WORKER_FAILED') : null),
+      (cause) => withCode(cause, 'SLAB_WORKER_FAILED'),
+    );
+    this.count--;
+    await this.#end(shift, error);
+    this.#shifts[server] = undefined;
+    port1.close();
+    this.#listener.shiftClosed(shift);
   }
 
   /** Ends the server's thread. */
-  stop(server: number): void {
-    this.#board.servers.declare(server, ServerState.Absent);
-    this.#shifts[server]?.stop.abort();
+  stop(shift: Shift): void {
+    this.#board.servers.dismiss(shift.server);
+    shift.stopper.stop();
   }
 
-  async #work(server: number, target: Target): Promise<void> {
+  async #end(shift: Shift, cause: Error | null): Promise<void> {
+    const { server, worker } = shift;
     const { servers } = this.#board;
-    const [{ port1, port2 }, stop] = [new MessageChannel(), new AbortController()];
-    const [filename, name] = target;
-    this.#shifts[server] = { port: port1, stop };
-    this.count++;
-    const shift = (this.#started++ % 2 ** 30) + 1;
-    servers.expect(server, shift);
-    let error: Error | null = null;
-    try {
-      // With a signal, piscina gives it a worker to itself.
-      const options = { filename, name, transferList: [port2] as never, signal: stop.signal };
-      await this.#workers.run({ ...this.#message, server, shift, port: port2 }, options);
-    } catch (cause) {
-      error = this.#workers.explain(cause, stop.signal);
-    }
-    this.count--;
-    const thread = servers.dismiss(server);
-    if (thread !== 0) this.#failedStarts = 0;
-    else this.#noteFailedStart(target, error);
-    const exit = error === null ? undefined : this.#workers.exitOf(thread);
-    const lose = (hasExited: boolean): boolean => {
-      servers.declare(server, ServerState.Absent);
-      return this.#listener.serverLost(server, error as Error, hasExited);
-    };
-    // As piscina does with an uncaught exception that no task can take.
-    if (!lose(exit === undefined) && thread !== 0 && error !== null && isUncaught(error)) {
-      setImmediate(() => this.#workers.piscina.emit('error', error));
-    }
-    if (exit !== undefined) {
-      this.#listener.shiftEnded();
-      await exit;
-      lose(true);
-    }
-    this.#shifts[server] = undefined;
-    port1.close();
-    this.#listener.shiftEnded();
+    const hasDied = cause !== null && this.#workers.hasLost(worker);
+    const isUnwrapped = cause === null || (!hasDied && tookMessageForPayload(cause));
+    const error = isUnwrapped ? notWrappedError(cause ?? undefined) : cause;
+    servers.dismiss(server);
+    const [started, unstarted] = this.#listener.shiftEnded(shift, error, hasDied);
+    if (!hasDied) return;
+    if (started === 0) this.#workers.reportUnclaimed(worker, unstarted > 0);
+    await worker.exit;
+    servers.dismiss(server);
+    this.#listener.shiftEnded(shift, error, true);
   }
-
-  #noteFailedStart(target: Target, error: Error | null): void {
-    if (error !== null && isExit(error) && ++this.#failedStarts < MOST_FAILED_STARTS) return;
-    const isUnwrapped = error === null || tookMessageForPayload(error);
-    this.#listener.targetFailed(target, isUnwrapped ? notWrappedError(error ?? undefined) : error);
-  }
-}
-
-function isExit({ message }: Error): boolean {
-  return String(message).startsWith('worker exited');
-}
-
-function isUncaught(error: Error & { code?: unknown }): boolean {
-  return !isExit(error) && error.code !== 'ABORT_ERR' && error.code !== 'SLAB_CLOSED';
 }

@@ -2,7 +2,6 @@
 import { isSharedArrayBuffer } from 'node:util/types';
 import { getEnvironmentData, type TransferListItem } from 'node:worker_threads';
 import { transferableSymbol, valueSymbol } from 'piscina';
-import { type StartClock, startClock, stopClock } from '../../core/queues/start-clock.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
 import { codecOf } from '../../layout/codec.js';
 import type { Layout } from '../../layout/layout.js';
@@ -15,58 +14,68 @@ import { BorrowedSlot, isThenable } from '../../pool/task-slot.js';
 import { type Parcel, pack } from '../../values/outcome.js';
 import { EMPTY_PAYLOAD } from './empty-payload.js';
 import { NO_PARTS, type PartsPlan, viewParts } from './parts.js';
+import { isMoved } from './piscina-rules.js';
 
 export type Handler = (payload: never, context: never) => unknown;
 
-/** What a worker's export is called with. */
-export interface TaskMessage {
-  /** The key in the worker's environment data of what the pool shared. That leaves `workerData` to the user. */
-  slabpool: string;
-  handle: Handle;
-  data?: unknown;
-  parts?: PartsPlan;
-  clock?: StartClock;
+/** What a runner puts in its workers' environment data, which leaves `workerData` to the user. */
+export interface RunnerMemory extends Shared {
+  /** Only the default dispatch has it. */
+  messageStates: SharedArrayBuffer;
+}
+
+/** A task that has started on this worker, whichever dispatch brought it. */
+export interface Call {
+  /** The key of the `RunnerMemory`. */
+  readonly slabpool: string;
+  readonly handle: Handle;
+  readonly data: unknown;
+  readonly parts: PartsPlan | undefined;
+  /** Whether it has a `timeout`. The caller counts that from `startTiming` to `stopTiming`, on its own clock. */
+  readonly isTimed: boolean;
+  startTiming(): void;
+  stopTiming(): void;
   /** Makes the reply while the slot is still borrowed. `slot` is null if the task has none, or failed before it had. */
   settle(value: unknown, failed: boolean, slot: BorrowedSlot | null): unknown;
 }
 
-/** Returns the reply. It never throws or rejects, and makes a promise only if the handler does. */
-export type Perform = (message: TaskMessage) => unknown;
+/** Returns the reply. It never throws or rejects. */
+export type Perform = (call: Call) => unknown;
 
 export function performerOf(handler: Handler, layout: Layout | undefined): Perform {
   const codec = layout === undefined ? undefined : codecOf(layout, 'layout');
   // A worker has one runner.
   let pool: Pool<Layout | undefined> | Allocator | undefined;
-  return (message) => {
-    const { handle, data, clock } = message;
+  return (call) => {
+    const { handle, data } = call;
     let slot: BorrowedSlot | null = null;
     let result: unknown;
     try {
-      pool ??= attachEither(getEnvironmentData(message.slabpool) as Shared, layout);
+      pool ??= attachEither(getEnvironmentData(call.slabpool) as Shared, layout);
       if (handle !== NO_HANDLE) slot = new BorrowedSlot(pool[attachmentKey], handle);
       const payload = slot === null ? EMPTY_PAYLOAD : slot.payload(codec);
-      const parts = slot === null || message.parts === undefined ? NO_PARTS : viewParts(slot.bytes(), message.parts);
-      if (clock !== undefined) startClock(clock);
+      const parts = slot === null || call.parts === undefined ? NO_PARTS : viewParts(slot.bytes(), call.parts);
+      if (call.isTimed) call.startTiming();
       result = handler(payload as never, { data, parts, pool, handle } as never);
-      if (isThenable(result)) return finishLater(result, slot, message);
+      if (isThenable(result)) return finishLater(result, slot, call);
     } catch (error) {
-      return finish(error, true, slot, message);
+      return finish(error, true, slot, call);
     }
-    return finish(result, false, slot, message);
+    return finish(result, false, slot, call);
   };
 }
 
-function finishLater(result: PromiseLike<unknown>, slot: BorrowedSlot | null, message: TaskMessage): Promise<unknown> {
+function finishLater(result: PromiseLike<unknown>, slot: BorrowedSlot | null, call: Call): Promise<unknown> {
   return Promise.resolve(result).then(
-    (value) => finish(value, false, slot, message),
-    (error) => finish(error, true, slot, message),
+    (value) => finish(value, false, slot, call),
+    (error) => finish(error, true, slot, call),
   );
 }
 
-function finish(value: unknown, failed: boolean, slot: BorrowedSlot | null, message: TaskMessage): unknown {
-  if (message.clock !== undefined) stopClock(message.clock);
+function finish(value: unknown, failed: boolean, slot: BorrowedSlot | null, call: Call): unknown {
+  if (call.isTimed) call.stopTiming();
   try {
-    return message.settle(value, failed, slot);
+    return call.settle(value, failed, slot);
   } finally {
     slot?.giveBack();
   }
@@ -82,10 +91,4 @@ export function parcelOf(value: unknown, failed: boolean, slot: BorrowedSlot | n
   if (failed || !isMoved(value)) return pack(value, failed, slot);
   const transfers = [value[transferableSymbol]].flat().filter((item) => !isSharedArrayBuffer(item));
   return pack(value[valueSymbol], false, slot, transfers as TransferListItem[]);
-}
-
-/** Piscina does not export the symbol with which `move` marks a value. */
-export function isMoved(value: unknown): value is Record<symbol, unknown> {
-  if (typeof value !== 'object' || value === null || !(transferableSymbol in value)) return false;
-  return Object.getOwnPropertySymbols(value).some(({ description }) => description === 'Piscina.kMovable');
 }

@@ -1,24 +1,28 @@
 /* A worker's side of the shared dispatch: one long task of piscina's, which takes the runner's tasks from the board. */
-import { performance } from 'node:perf_hooks';
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
-import { type MessagePort, threadId } from 'node:worker_threads';
-import { Board, type BoardMemory, Flag, Stage } from '../../core/queues/board.js';
+import { clearTimeout, setTimeout } from 'node:timers';
+import type { MessagePort } from 'node:worker_threads';
+import { Board, type BoardMemory, Flag } from '../../core/queues/board.js';
 import { ServerState } from '../../core/queues/servers.js';
+import { Stage } from '../../core/queues/task-states.js';
+import type { WordListener } from '../../core/sync/word-listener.js';
+import { SlabError } from '../../errors.js';
 import { Compact } from '../../values/compact.js';
-import { SLICE } from '../../waiting/poller.js';
 import { CORES, Spinner } from '../../waiting/spinner.js';
-import { Call, type CallHost } from './call.js';
-import { type Export, loadExport } from './load.js';
+import { TimeSlice, yieldToEventLoop } from '../../waiting/time-slice.js';
+import { BoardCall, type CallHost } from './board-call.js';
+import { hasUnsentOutput } from './output.js';
+import { blocksWhenIdle, type Export, loadExport } from './piscina-rules.js';
 
 export interface ServeMessage {
   slabpool: string;
   board: BoardMemory;
   server: number;
   shift: number;
+  /** The server's first task, which the caller has taken from the ring for it. */
+  record: number;
   port: MessagePort;
   concurrency: number;
-  /** Piscina's `atomics: 'sync'`: an idle worker runs no timers. */
-  mayBlock: boolean;
+  atomics: string | undefined;
 }
 
 /** What the caller sends for a task whose record could not hold it. With no `target`, the task has been withdrawn. */
@@ -34,6 +38,9 @@ const LINGER = 100;
 /** Milliseconds for which a server that has tasks leaves the next one to an idle worker. */
 const COURTESY = 3;
 
+/** By the place of their names on the board. A worker has one runner, so they hold for all its shifts. */
+const exportsByName = new Map<number, Export>();
+
 export class Server implements CallHost {
   readonly key: string;
   readonly board: Board;
@@ -42,34 +49,37 @@ export class Server implements CallHost {
   readonly #index: number;
   readonly #concurrency: number;
   readonly #mayBlock: boolean;
+  readonly #listener: WordListener;
   readonly #spinner = new Spinner();
-  /** By the place of their names on the board. */
-  readonly #exports = new Map<number, Export>();
-  #onPosted: (posted: Posted) => void = () => {};
+  #onPosted: (posted: Posted | null) => void = () => {};
   #running = 0;
   /** It has a task that must run alone. If that is withdrawn, this stays so until the thread is ended. */
   #isTaken = false;
   /** It has a task that has not started. It takes no second, which the first could hold up. */
   #isPreparing = false;
   #hasBeenCourteous = false;
-  #isListening = false;
-  #resume: (() => void) | null = null;
+  #resume: ((hasTimedOut: boolean) => void) | null = null;
 
-  constructor({ slabpool, board, server, port, concurrency, mayBlock }: ServeMessage) {
+  constructor({ slabpool, board, server, port, concurrency, atomics }: ServeMessage) {
     this.key = slabpool;
     this.board = new Board(board);
     this.port = port;
     this.compact = new Compact(this.board.bytes, true);
     this.#index = server;
     this.#concurrency = concurrency;
-    this.#mayBlock = mayBlock;
-    port.on('message', (posted: Posted) => this.#onPosted(posted));
+    this.#mayBlock = blocksWhenIdle(atomics);
+    this.#listener = this.board.servers.listener(server, () => this.#resumeOnce());
+    port.on('message', (posted: Posted) => this.#onPosted(posted)).on('messageerror', () => this.#onPosted(null));
   }
 
   /** Resolves when it has had no task for a while. */
-  async serve(shift: number): Promise<void> {
-    if (!this.board.servers.arrive(this.#index, shift, threadId)) return this.port.close();
-    for (let turnAt = performance.now() + SLICE; ; ) {
+  async serve({ shift, record }: ServeMessage): Promise<void> {
+    const { board } = this;
+    if (!board.servers.arrive(this.#index, shift)) return this.port.close();
+    const slice = new TimeSlice();
+    slice.restart();
+    void this.#prepare(record, board.stateOf(record), board.nameOf(record), board.flagsOf(record));
+    for (;;) {
       if (this.#isTaken || this.#isPreparing || this.#running >= this.#concurrency) {
         await this.#pause();
       } else if (this.#running > 0) {
@@ -77,9 +87,7 @@ export class Server implements CallHost {
       } else if (!this.#takeOne() && !this.#spin() && !(await this.#sleep())) {
         return this.port.close();
       }
-      if (performance.now() < turnAt) continue;
-      await new Promise((resolve) => setImmediate(resolve));
-      turnAt = performance.now() + SLICE;
+      if (slice.isOver()) await slice.yield();
     }
   }
 
@@ -96,50 +104,72 @@ export class Server implements CallHost {
     if (record < 0) return false;
     const [name, flags] = [board.nameOf(record), board.flagsOf(record)];
     if (flags & Flag.Alone && this.#running > 0) return false;
-    const handler = flags & Flag.ByPort ? undefined : this.#exports.get(name);
+    const handler = flags & Flag.ByPort ? undefined : exportsByName.get(name);
     const state = board.ring.take((handler === undefined ? Stage.Preparing : Stage.Running) | this.#index);
     if (state === 0) return true;
-    this.#running++;
-    this.#isTaken = (flags & Flag.Alone) !== 0;
-    if (handler === undefined) void this.#prepare(record, state, name, flags);
-    else new Call(this, record, state, flags).run(handler, this.compact.read(board.valueAt(record)));
+    if (handler === undefined) {
+      void this.#prepare(record, state, name, flags);
+    } else {
+      this.#count(flags);
+      new BoardCall(this, record, state, flags).run(handler, this.compact.read(board.valueAt(record)));
+    }
     return true;
   }
 
-  async #prepare(record: number, preparing: number, name: number, flags: number): Promise<void> {
+  #count(flags: number): void {
+    this.#running++;
+    this.#isTaken = (flags & Flag.Alone) !== 0;
+  }
+
+  /** Gets the task's export, and its data if the record does not hold that, and then starts it. */
+  async #prepare(record: number, state: number, name: number, flags: number): Promise<void> {
     const { board } = this;
+    this.#count(flags);
     this.#isPreparing = true;
-    const posted = flags & Flag.ByPort ? await this.#fetch() : null;
-    const target = posted === null ? (this.compact.read(board.namesAt + name) as Target) : posted.target;
-    let handler = this.#exports.get(name);
-    let failure: unknown;
+    let handler = exportsByName.get(name);
+    let [data, failure]: unknown[] = [];
     try {
-      if (target !== undefined) handler ??= await loadExport(...target);
-      if (handler !== undefined && name >= 0) this.#exports.set(name, handler);
+      const posted = flags & Flag.ByPort ? await this.#fetch(record) : this.#read(record, name);
+      data = posted.data;
+      if (posted.target !== undefined) handler ??= await loadExport(...posted.target);
+      if (handler !== undefined && name >= 0) exportsByName.set(name, handler);
     } catch (error) {
-      failure = error;
+      [handler, failure] = [undefined, error];
     }
     this.#isPreparing = false;
     this.#resumeOnce();
-    const state = board.start(record, preparing);
-    if (state === 0) return this.ended((flags & Flag.Alone) !== 0, true);
-    const call = new Call(this, record, state, flags);
+    if (!board.advance(record, state, Stage.Preparing, Stage.Running)) return this.#drop(record, state, flags);
+    const call = new BoardCall(this, record, state, flags);
     if (handler === undefined) call.failOutsideHandler(failure);
-    else call.run(handler, posted === null ? this.compact.read(board.valueAt(record)) : posted.data);
+    else call.run(handler, data);
+  }
+
+  /** Tells the caller that a withdrawn task holds this server no longer, unless the caller is ending it as stuck. */
+  #drop(record: number, state: number, flags: number): void {
+    const isSpared = this.board.advance(record, state, Stage.Withdrawn, Stage.Done);
+    this.board.announce(record);
+    this.ended((flags & Flag.Alone) !== 0, isSpared);
+  }
+
+  #read(record: number, name: number): Posted {
+    const { board, compact } = this;
+    return { target: compact.read(board.namesAt + name) as Target, data: compact.read(board.valueAt(record)) };
   }
 
   /** The caller sees the record's stage, and sends what it holds for it. */
-  #fetch(): Promise<Posted> {
-    this.board.callerBell.ring();
-    return new Promise((resolve) => {
+  async #fetch(record: number): Promise<Posted> {
+    this.board.announce(record);
+    const posted = await new Promise<Posted | null>((resolve) => {
       this.#onPosted = resolve;
     });
+    if (posted === null) throw new SlabError('SLAB_NOT_CLONEABLE', "The task's data could not be read on its worker.");
+    return posted;
   }
 
   /** Its tasks go on first, and an idle worker has first pick, so that no task waits behind one that then turns slow. */
   async #takeAnother(): Promise<void> {
     const { servers, ring } = this.board;
-    await this.#pause((resume) => setImmediate(resume));
+    await yieldToEventLoop();
     if (this.#running === 0) return;
     if (ring.peek() < 0) {
       this.#hasBeenCourteous = false;
@@ -167,16 +197,14 @@ export class Server implements CallHost {
   /** False if it has left. */
   async #sleep(): Promise<boolean> {
     const { servers } = this.board;
-    // What a handler has printed is sent on by the event loop.
-    const mayBlock = this.#mayBlock && process.stdout.writableLength + process.stderr.writableLength === 0;
-    const leaveAt = performance.now() + LINGER;
+    let hasTimedOut = false;
     servers.declare(this.#index, ServerState.Asleep);
-    if (!this.#hasTask() && !servers.isClosing()) {
-      if (mayBlock) servers.sleep(this.#index, LINGER);
-      else await this.#awaitWaking(ServerState.Asleep, LINGER);
+    if (!this.#hasTask()) {
+      // What a callback has printed since its task ended is sent on by the event loop.
+      if (this.#mayBlock && !hasUnsentOutput()) hasTimedOut = servers.sleep(this.#index, LINGER);
+      else hasTimedOut = this.#listener.listen(ServerState.Asleep) && (await this.#pauseFor(LINGER));
     }
-    const isDone = (servers.isClosing() || performance.now() >= leaveAt) && !this.#hasTask();
-    if (isDone && servers.tryLeave(this.#index)) return false;
+    if (hasTimedOut && !this.#hasTask() && servers.tryLeave(this.#index)) return false;
     servers.declare(this.#index, ServerState.Awake);
     return true;
   }
@@ -184,42 +212,27 @@ export class Server implements CallHost {
   async #listen(): Promise<void> {
     const { servers } = this.board;
     servers.declare(this.#index, ServerState.Listening);
-    if (!this.#hasTask()) await this.#awaitWaking(ServerState.Listening, Number.POSITIVE_INFINITY);
+    if (!this.#hasTask() && this.#listener.listen(ServerState.Listening)) await this.#pause();
     servers.declare(this.#index, ServerState.Awake);
   }
 
-  /** A wait cannot be taken back, so one that is left over serves again. */
-  async #awaitWaking(doing: ServerState, milliseconds: number): Promise<void> {
-    if (!this.#isListening) {
-      const woken = this.board.servers.woken(this.#index, doing);
-      if (woken === null) return;
-      this.#isListening = true;
-      void woken.then(() => {
-        this.#isListening = false;
-        this.#resumeOnce();
-      });
-    }
-    await (milliseconds === Number.POSITIVE_INFINITY ? this.#pause() : this.#pauseFor(milliseconds));
-  }
-
-  /** Until a task ends, the caller wakes it, or `arrange` has it resumed. */
-  #pause(arrange?: (resume: () => void) => void): Promise<void> {
+  /** Waits until one of its tasks has started or ended, or the caller wakes it. */
+  #pause(): Promise<boolean> {
     return new Promise((resolve) => {
       this.#resume = resolve;
-      arrange?.(resolve);
     });
   }
 
-  #resumeOnce(): void {
-    this.#resume?.();
-    this.#resume = null;
-  }
-
-  async #pauseFor(milliseconds: number): Promise<void> {
-    let timer: NodeJS.Timeout | undefined;
-    await this.#pause((resume) => {
-      timer = setTimeout(resume, milliseconds);
-    });
+  /** As `pause`, but for no longer than `milliseconds`. Returns true if the time ran out. */
+  async #pauseFor(milliseconds: number): Promise<boolean> {
+    const timer = setTimeout(() => this.#resumeOnce(true), milliseconds);
+    const hasTimedOut = await this.#pause();
     clearTimeout(timer);
+    return hasTimedOut;
+  }
+
+  #resumeOnce(hasTimedOut = false): void {
+    this.#resume?.(hasTimedOut);
+    this.#resume = null;
   }
 }

@@ -4,9 +4,9 @@ import type { Handle } from '../../memory/block.js';
 import type { Allocator } from '../../pool/allocator.js';
 import type { Payload } from '../../pool/lease.js';
 import type { Pool } from '../../pool/pool.js';
+import { MessageCall, type TaskMessage } from './message-call.js';
 import type { Parts } from './parts.js';
-import { type Handler, performerOf, type TaskMessage } from './perform.js';
-import { toReply } from './reply.js';
+import { type Call, type Handler, performerOf } from './perform.js';
 import { type ServeMessage, Server } from './server.js';
 
 declare const types: unique symbol;
@@ -25,7 +25,7 @@ export interface TaskContext<Data = unknown, P = Pool, Arrays = Parts> {
   parts: Arrays;
   /** The runner's pool or allocator, attached to this worker. */
   pool: P;
-  /** The payload's slot. The runner frees it. A task of `null` has none, and no handle is 0. */
+  /** The handle of the payload's slot, which the runner frees, or 0 if the input was `null`. */
   handle: Handle;
 }
 
@@ -50,9 +50,10 @@ export function slotTask(handler: Handler, layout?: Layout): (message: unknown) 
     if (typeof (message as Partial<TaskMessage> | null)?.slabpool !== 'string') {
       throw new TypeError(`A slotTask must be run by SlotRunner.run, but was called with ${show(message)}.`);
     }
-    const task = message as TaskMessage & Partial<ServeMessage>;
-    if (task.shift !== undefined) return new Server(message as ServeMessage).serve(task.shift);
-    task.settle ??= toReply;
-    return perform(task);
+    const sent = message as Call | ServeMessage | TaskMessage;
+    if ('settle' in sent) return perform(sent);
+    if ('shift' in sent) return new Server(sent).serve(sent);
+    const call = new MessageCall(sent);
+    return call.start() ? perform(call) : undefined;
   };
 }

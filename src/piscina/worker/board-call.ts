@@ -1,14 +1,15 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Board, Flag, ticketOf, VALUE_BYTES } from '../../core/queues/board.js';
-import type { StartClock } from '../../core/queues/start-clock.js';
+import { Stage } from '../../core/queues/task-states.js';
 import type { Handle } from '../../memory/block.js';
 import { type BorrowedSlot, isThenable } from '../../pool/task-slot.js';
 import type { Compact } from '../../values/compact.js';
 import { deliver, type Outcome } from '../../values/outcome.js';
 import { notWrappedError, tookMessageForPayload, withCode } from './failures.js';
-import type { Export } from './load.js';
+import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
-import { isMoved, parcelOf, type TaskMessage } from './perform.js';
+import { type Call, parcelOf } from './perform.js';
+import { type Export, isMoved } from './piscina-rules.js';
 
 /** What a call needs of its server. */
 export interface CallHost {
@@ -27,10 +28,10 @@ export interface PostedOutcome {
 }
 
 /** One running task of the shared dispatch. It is the message that the worker's export gets. */
-export class Call implements TaskMessage {
+export class BoardCall implements Call {
   readonly slabpool: string;
   readonly handle: Handle;
-  readonly clock: StartClock | undefined;
+  readonly isTimed: boolean;
   data: unknown;
   parts: PartsPlan | undefined;
   readonly #host: CallHost;
@@ -43,7 +44,7 @@ export class Call implements TaskMessage {
   constructor(host: CallHost, record: number, state: number, flags: number) {
     this.slabpool = host.key;
     this.handle = host.board.handleOf(record);
-    this.clock = flags & Flag.Timed ? host.board.clockOf(record) : undefined;
+    this.isTimed = (flags & Flag.Timed) !== 0;
     this.#host = host;
     this.#record = record;
     this.#state = state;
@@ -66,6 +67,15 @@ export class Call implements TaskMessage {
         () => this.#finish(),
         (error) => this.failOutsideHandler(error),
       );
+  }
+
+  startTiming(): void {
+    const { board } = this.#host;
+    if (board.advance(this.#record, this.#state, Stage.Running, Stage.Timing)) board.announce(this.#record);
+  }
+
+  stopTiming(): void {
+    this.#host.board.advance(this.#record, this.#state, Stage.Timing, Stage.Running);
   }
 
   settle(value: unknown, failed: boolean, slot: BorrowedSlot | null): void {
@@ -97,6 +107,11 @@ export class Call implements TaskMessage {
 
   #finish(): void {
     if (this.#resultFlags < 0) this.settle(notWrappedError(), true, null);
+    if (hasUnsentOutput()) void flushOutput().then(() => this.#publish());
+    else this.#publish();
+  }
+
+  #publish(): void {
     this.#host.ended(
       (this.#flags & Flag.Alone) !== 0,
       this.#host.board.finish(this.#record, this.#state, this.#resultFlags),

@@ -1,0 +1,34 @@
+/*
+ * The shared memory of the default dispatch: a state word for each task that has been sent as a message.
+ *
+ *   | caller's event count ... | state, state ... |
+ */
+import { EventCount } from '../sync/event-count.js';
+import { TaskStates } from './task-states.js';
+
+/** The most tasks that the workers can have been sent at once. Only the words that are used become resident. */
+export const MOST_MESSAGES: number = 2 ** 18;
+
+const STATES_AT = 32;
+
+export function createMessageMemory(): SharedArrayBuffer {
+  return new SharedArrayBuffer(4 * (STATES_AT + MOST_MESSAGES));
+}
+
+/** One thread's access to it. */
+export class MessageStates extends TaskStates {
+  /** A worker rings it when a task's time begins to count. */
+  readonly callerEvent: EventCount;
+
+  constructor(buffer: SharedArrayBuffer) {
+    super(new Int32Array(buffer), STATES_AT, 1);
+    this.callerEvent = new EventCount(this.words, 0);
+  }
+}
+
+/** A word's index and its state as one number, because each property of a message takes time to clone. */
+export const ticketFor = (index: number, state: number): number => (state >>> 0) * MOST_MESSAGES + index;
+
+export const indexIn = (ticket: number): number => ticket % MOST_MESSAGES;
+
+export const stateIn = (ticket: number): number => Math.floor(ticket / MOST_MESSAGES) | 0;

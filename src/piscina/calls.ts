@@ -1,0 +1,209 @@
+/* A call of `run`, from its arguments to its result: the steps with the slot, before and after the scheduler has the task. */
+import { requireInteger } from '../arguments.js';
+import type { Loan, Loans } from '../control/loans.js';
+import { Lease } from '../pool/lease.js';
+import { isThenable } from '../pool/task-slot.js';
+import { type Outcome, unpack } from '../values/outcome.js';
+import { detachFromSlot } from '../values/slot-copies.js';
+import { abortError, unlessAborted } from '../waiting/cancellation.js';
+import { followEmitter, isEmitter } from './emitter-signal.js';
+import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
+import { contentsOf, requireFilled } from './input.js';
+import { noFilenameError } from './piscina-adapter.js';
+import { type AnyRunOptions, requireRunOptions } from './run-options.js';
+import type { Scheduler } from './scheduler.js';
+import type { Tally } from './tally.js';
+import { Task } from './task.js';
+import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
+import { NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
+
+/** What a task with `keep` resolves to. */
+export interface Kept<P, Value> {
+  /** The task's slot, which the caller must release or pass on. */
+  lease: Lease<P>;
+  value: Value;
+}
+
+/** A call that `map` makes. `map` bounds its calls itself, so `maxWaiting` does not refuse them. */
+export interface MapCall {
+  /** Ends the call if it has no task yet. It aborts when the runner closes, too. */
+  readonly stop: AbortSignal;
+  /** Set once the scheduler has the task. */
+  task: Task | null;
+  /** Its result is no longer wanted, so it must not start. */
+  readonly isDropped: boolean;
+  /** The call has its slot, and has copied its input or called its fill function. */
+  hasSlot(): void;
+}
+
+export interface CallSettings {
+  takesQueueOptions: boolean;
+  /** The runner's own `filename` and `name`. */
+  defaults: { filename: string | null; name: string };
+}
+
+/** A kept slot keeps its parts, for the next stage. */
+const plansOfKept = new WeakMap<Lease, PartsPlan>();
+
+export function partsOfKept(lease: Lease): Parts {
+  const plan = plansOfKept.get(lease);
+  return plan === undefined ? NO_PARTS : viewParts(lease.payload.slice(0, 0), plan);
+}
+
+/** The calls of one runner. */
+export class Calls {
+  /** Each settles when a slot is free that was still being written when its task failed. */
+  readonly withheld = new Set<Promise<void>>();
+  /** Aborts when the runner stops. */
+  readonly stopped: AbortSignal;
+  /** Aborts when it takes no more tasks. */
+  readonly refusing: AbortSignal;
+  readonly #loans: Loans;
+  readonly #scheduler: Scheduler;
+  readonly #tally: Tally;
+  readonly #settings: CallSettings;
+  readonly #stop = new AbortController();
+  readonly #refuse = new AbortController();
+  #isRefusing = false;
+  #isStopped = false;
+  /** Calls that wait for a slot, or have been given one and have yet to run on. */
+  #slotWaits = 0;
+
+  constructor(loans: Loans, scheduler: Scheduler, settings: CallSettings) {
+    this.stopped = this.#stop.signal;
+    this.refusing = this.#refuse.signal;
+    this.#loans = loans;
+    this.#scheduler = scheduler;
+    this.#tally = scheduler.tally;
+    this.#settings = settings;
+  }
+
+  /** Gets a slot, fills it, lends it to a worker, reads it, and frees it or hands it over. */
+  async run(input: unknown, options: AnyRunOptions, mapCall?: MapCall): Promise<unknown> {
+    const loans = this.#loans;
+    const stop = mapCall?.stop ?? this.stopped;
+    let untold = mapCall;
+    let loan: Loan | null = null;
+    let parts: PartsPlan | undefined;
+    let follower: ReturnType<typeof followEmitter> | undefined;
+    let [hasWaited, isSubmitted, hasFailed] = [false, false, false];
+    /** While true, whatever is thrown comes from the user's own code, and gets no code from us. */
+    let isInUserCode = false;
+    this.#tally.open();
+    try {
+      if (input instanceof Lease) [loan, parts] = [loans.adopt(input), plansOfKept.get(input)];
+      const given = requireRunOptions(options);
+      if (given !== undefined && isEmitter(given)) follower = followEmitter(given);
+      const signal = follower?.signal ?? (given as AbortSignal | undefined);
+      const { read, keep, size: least } = options;
+      const task = this.#taskFor(options, signal);
+      if (keep && input === null && mapCall === undefined) throw new TypeError('A task of null has no slot to keep.');
+      const mayWait = mapCall !== undefined || this.#scheduler.mayWait(task);
+
+      if (loan === null && input !== null) {
+        const contents = typeof input === 'function' ? null : contentsOf(input, loans.item);
+        if (least !== undefined) requireInteger('size', least);
+        const size = contents === null ? least : Math.max(contents.size, least ?? 0);
+        // An earlier call may have been given its slot a moment ago, and must still go first.
+        if (this.#slotWaits === 0 || !mayWait) loan = loans.tryOpen(size);
+        if (loan === null) {
+          if (!mayWait) throw this.#tally.tooManyError();
+          hasWaited = true;
+          this.#slotWaits++;
+          try {
+            loan = await loans.open(size, signal, stop);
+          } finally {
+            this.#slotWaits--;
+          }
+        }
+        parts = contents?.copyTo(loan);
+      }
+      if (typeof input === 'function' && loan !== null) {
+        isInUserCode = hasWaited = true;
+        let result = loan.use(input as () => unknown);
+        if (isThenable(result)) {
+          untold?.hasSlot();
+          untold = undefined;
+          result = await unlessAborted(unlessAborted(result as Promise<unknown>, signal), stop);
+        }
+        isInUserCode = false;
+        if (loans.item === null) requireFilled(loan, result);
+      }
+      if (this.#isStopped || mapCall?.isDropped || (hasWaited && stop.aborted)) throw runnerClosedError();
+      if (signal?.aborted) throw abortError(signal);
+
+      task.loan = loan;
+      task.parts = parts;
+      if (mapCall !== undefined) mapCall.task = task;
+      isSubmitted = true;
+      const running = this.#scheduler.submit(task);
+      untold?.hasSlot();
+      const ending = await running;
+      let value = typeof ending === 'object' ? unpack(ending as Outcome) : ending;
+      isInUserCode = true;
+      if (typeof ending === 'object' && (ending as Outcome).failed) throw value;
+
+      if (read !== undefined) {
+        value = callRead(read, loan, value, parts);
+        if (isThenable(value)) value = await unlessAborted(value as Promise<unknown>, signal);
+        if (loan !== null) value = detachFromSlot(value, loan);
+      }
+      if (!keep) return value;
+      const lease = loan?.keep() ?? null;
+      loan = null;
+      if (parts !== undefined) plansOfKept.set(lease as Lease, parts);
+      return { lease, value };
+    } catch (error) {
+      hasFailed = true;
+      if (stop.aborted && (error as Error | null)?.cause === stop.reason) throw runnerClosedError();
+      if (isInUserCode) throw loan === null ? error : detachFromSlot(explainOverflow(error, loan), loan);
+      loan?.requireOpen();
+      throw withArgumentCode(error);
+    } finally {
+      const freed = loan?.end();
+      if (freed !== undefined) this.#withhold(freed);
+      follower?.stop();
+      this.#tally.close(isSubmitted, hasFailed);
+    }
+  }
+
+  refuse(): void {
+    this.#isRefusing = true;
+    this.#refuse.abort();
+  }
+
+  /** Rejects the calls that the scheduler does not have yet. */
+  stop(): void {
+    this.#isStopped = true;
+    this.refuse();
+    this.#stop.abort();
+  }
+
+  /** A getter among the options can run any code, so they are read before the runner's state is. */
+  #taskFor(options: AnyRunOptions, signal: AbortSignal | undefined): Task {
+    const { defaults, takesQueueOptions } = this.#settings;
+    const filename = options.filename ?? defaults.filename;
+    const task = new Task(options, signal, filename as string, options.name ?? defaults.name ?? 'default');
+    if (this.#isRefusing) throw runnerClosedError();
+    if (signal?.aborted) throw abortError(signal);
+    if (filename === null) throw noFilenameError();
+    if (task.queueOptions !== undefined && !takesQueueOptions) throw piscinaOnlyError('queueOptions');
+    return task;
+  }
+
+  #withhold(freed: Promise<void>): void {
+    this.withheld.add(freed);
+    void freed.then(() => this.withheld.delete(freed));
+  }
+}
+
+function callRead(
+  read: NonNullable<AnyRunOptions['read']>,
+  loan: Loan | null,
+  value: unknown,
+  plan?: PartsPlan,
+): unknown {
+  if (loan === null) return read(EMPTY_PAYLOAD as never, value as never, NO_PARTS as never);
+  if (plan === undefined) return loan.use(read as (payload: never) => unknown, value);
+  return loan.use((payload) => read(payload, value as never, viewParts(loan.bytes(), plan) as never));
+}

@@ -1,0 +1,289 @@
+/*
+ * The one owner of a runner's tasks. It decides their order, which of them count as running, which are refused, when a
+ * time limit has passed, and how each ends. A dispatch only carries them, and reports what became of them.
+ *
+ * It is a first-in, first-out queue with admission by count. Every ending goes through `#end`, which acts once for a task.
+ * The program's own code can run inside any step, from a getter, a listener, a queue or a balancer, and can call the
+ * runner again. So those calls only change the state, and the one loop in `advance` moves tasks on.
+ */
+import { now } from '../core/sync/clock.js';
+import { SlabError } from '../errors.js';
+import { aborts } from '../waiting/cancellation.js';
+import type { Dispatch, DispatchOwner } from './dispatch.js';
+import { queueFullError, taskAbortedError } from './piscina-adapter.js';
+import { Places } from './places.js';
+import { Tally } from './tally.js';
+import type { Task } from './task.js';
+import { TaskLine } from './task-line.js';
+import { TimeLimits } from './time-limits.js';
+import { UserQueue } from './user-queue.js';
+import { withCode } from './worker/failures.js';
+import type { WorkerThread } from './worker-thread.js';
+import type { Workers } from './workers.js';
+
+/** A task fails when this many workers have died as they were about to start it, since it may be what kills them. */
+const MOST_DEATHS = 3;
+
+export class Scheduler implements DispatchOwner {
+  readonly tally: Tally;
+  readonly #places: Places;
+  readonly #workers: Workers;
+  readonly #limits: { maxQueue: number };
+  readonly #dispatch: Dispatch;
+  readonly #line = new TaskLine();
+  /** If there is one, it holds the tasks that have no place, and they join the line as it gives them out. */
+  readonly #userQueue: UserQueue | null;
+  readonly #timeLimits = new TimeLimits((task) => this.#timeOut(task));
+  #tasks = 0;
+  #carried = 0;
+  #isAdvancing = false;
+  #hasChanged = false;
+
+  constructor(
+    workers: Workers,
+    maxWaiting: number,
+    hasUserQueue: boolean,
+    dispatchFor: (owner: DispatchOwner) => Dispatch,
+  ) {
+    const { options } = workers.piscina;
+    this.#places = new Places(options);
+    this.tally = new Tally(maxWaiting);
+    this.#workers = workers;
+    this.#limits = options;
+    this.#userQueue = hasUserQueue ? new UserQueue(options.taskQueue) : null;
+    this.#dispatch = dispatchFor(this);
+  }
+
+  /**
+   * Applies `maxWaiting` to a new call, which the tally counts already. Past the limit it throws, unless the call can
+   * have a place at once. It then returns false, and the call must not wait for a slot either.
+   */
+  mayWait(task: Task): boolean {
+    const { tally } = this;
+    if (tally.waiting <= tally.maxWaiting) return true;
+    if (tally.waiting > 1 || !this.#places.hasRoomFor(task.isAlone)) throw tally.tooManyError();
+    return false;
+  }
+
+  /** Resolves to how the handler ended, as `finished` describes it. Rejects if it did not run to its end. */
+  submit(task: Task): Promise<unknown> {
+    this.tally.submitted++;
+    return new Promise((resolve, reject) => {
+      task.resolve = resolve;
+      task.reject = reject;
+      this.#admit(task);
+    });
+  }
+
+  /**
+   * Rejects those of `tasks` that have not started, and ends no worker. Give the last task first, so that no worker
+   * passes over a withdrawn task and starts a later one.
+   */
+  withdraw(tasks: Task[], error: Error): void {
+    for (const task of tasks) {
+      if (!task.hasEnded && (!task.isCarried || this.#dispatch.recall(task))) this.failed(task, error);
+    }
+    this.advance();
+  }
+
+  /** As `withdraw`, for the tasks that have no place. */
+  withdrawQueued(error: Error): void {
+    const queued = this.#takeAll().filter(({ hasPlace }) => !hasPlace);
+    this.withdraw(queued, error);
+  }
+
+  /** As `withdraw`, for every task. */
+  withdrawAll(error: Error): void {
+    this.withdraw(this.#takeAll(), error);
+  }
+
+  /** Rejects every task, and ends the workers of those that have started. */
+  cancelAll(error: Error): void {
+    for (const task of this.#takeAll()) this.#cancel(task, error);
+  }
+
+  /** Gives out the places that are free, and gives the dispatch all that it will take. */
+  advance(): void {
+    this.#hasChanged = true;
+    if (this.#isAdvancing) return;
+    this.#isAdvancing = true;
+    try {
+      while (this.#hasChanged) {
+        this.#hasChanged = false;
+        this.#givePlaces();
+        this.#carry();
+        if (this.#userQueue !== null) this.#putBackUnplaced(this.#userQueue);
+      }
+      this.#dispatch.staff(this.#tasks - this.#carried);
+    } finally {
+      this.#isAdvancing = false;
+    }
+  }
+
+  timingBegan(task: Task): void {
+    this.#timeLimits.start(task);
+  }
+
+  finished(task: Task, ending: unknown): void {
+    if (this.#end(task)) task.resolve(ending);
+  }
+
+  failed(task: Task, error: unknown): void {
+    if (this.#end(task)) task.reject(error);
+  }
+
+  returned(task: Task): void {
+    this.#carried--;
+    this.#line.markReturned(task);
+    this.#hasChanged = true;
+  }
+
+  workerDied(worker: WorkerThread, error: Error, started: Task[], unstarted: Task[]): void {
+    // Loading a task's own module can kill a worker, and so can reading its data. Only the next in line can have done so.
+    const [next] = unstarted;
+    const isSuspect =
+      next !== undefined &&
+      worker.isLoaded &&
+      !worker.wasKilled &&
+      !started.some(({ filename }) => filename === next.filename);
+    if (isSuspect) next.deaths++;
+    for (const task of started) this.failed(task, error);
+    for (const task of unstarted) {
+      if (task.deaths === MOST_DEATHS || task.hasTransferred) this.failed(task, error);
+      else this.returned(task);
+    }
+  }
+
+  #admit(task: Task): void {
+    const { loadFailure } = this.#workers;
+    if (loadFailure !== null) throw loadFailure;
+    const { maxQueue } = this.#limits;
+    const isFirst = this.tally.queued === 0;
+    // Only by asking a balancer can one learn whether it has room for the task.
+    const mayFindRoom = isFirst && (this.#dispatch.takes === 'balanced' || this.#places.hasRoomFor(task.isAlone));
+    if (!mayFindRoom && this.tally.queued >= maxQueue) throw queueFullError(maxQueue);
+    if (this.#userQueue === null || mayFindRoom) this.#line.add(task);
+    else this.#userQueue.push(task);
+    this.#tasks++;
+    this.tally.queued++;
+    if (isFirst && this.#line.nextToPlace === task && this.#places.hasRoomFor(task.isAlone)) this.#place(task);
+    if (task.signal !== undefined) this.#listen(task, task.signal);
+    this.advance();
+    if (!task.hasPlace && this.tally.queued > maxQueue) this.withdraw([task], queueFullError(maxQueue));
+    if (!task.isCarried) task.waitingSince = now();
+  }
+
+  #listen(task: Task, signal: AbortSignal): void {
+    const abort = (): void => {
+      this.#abort(task);
+      this.advance();
+    };
+    task.stopListening = aborts.add(signal, abort);
+    if (signal.aborted) abort();
+  }
+
+  #givePlaces(): void {
+    const line = this.#line;
+    for (;;) {
+      if (line.nextToPlace === null && this.#userQueue !== null) this.#takeFrom(this.#userQueue);
+      const task = line.nextToPlace;
+      if (task === null || !this.#places.hasRoomFor(task.isAlone)) return;
+      this.#place(task);
+    }
+  }
+
+  /** A task leaves the program's queue only when it may well start, so that a later one can still go before it. */
+  #takeFrom(userQueue: UserQueue): void {
+    const mayBalancerTake = this.#dispatch.takes === 'balanced' && this.#line.nextToCarry === null;
+    const task = mayBalancerTake || this.#places.hasRoomFor(!userQueue.hasSharingTask) ? userQueue.shift() : null;
+    if (task !== null) this.#line.add(task);
+  }
+
+  #putBackUnplaced(userQueue: UserQueue): void {
+    const task = this.#line.nextToPlace;
+    if (task === null || this.#hasChanged) return;
+    // At the back of the queue, a task that needs a whole worker could be passed for ever. So it stays in the line.
+    if (!userQueue.canUnshift && this.#dispatch.takes !== 'balanced') return;
+    this.#line.remove(task);
+    try {
+      userQueue.putBack(task);
+    } catch (error) {
+      this.failed(task, error);
+    }
+  }
+
+  #place(task: Task): void {
+    this.tally.queued--;
+    this.#places.take(task.isAlone);
+    this.#line.markPlaced(task);
+  }
+
+  #carry(): void {
+    const [line, dispatch] = [this.#line, this.#dispatch];
+    for (let task = line.nextToCarry; task !== null; task = line.nextToCarry) {
+      if (!task.hasPlace && dispatch.takes === 'placed') return;
+      // Its signal's listeners may still be on their way to it.
+      if (task.signal?.aborted) this.#abort(task);
+      else if (!this.#offer(task) && !task.hasEnded) return;
+    }
+  }
+
+  #offer(task: Task): boolean {
+    try {
+      if (!this.#dispatch.carry(task)) return false;
+    } catch (error) {
+      this.failed(task, withCode(error, 'SLAB_NOT_CLONEABLE'));
+      return false;
+    }
+    this.#carried++;
+    this.#line.markCarried(task);
+    if (!task.hasPlace && this.#dispatch.takes === 'balanced') {
+      this.#place(task);
+      this.#hasChanged = true;
+    }
+    return true;
+  }
+
+  #abort(task: Task): void {
+    if (task.hasEnded) return;
+    if (task.hasPlace && !task.isCarried) this.#workers.doubtLoading();
+    this.#cancel(task, taskAbortedError(task.signal?.reason, 'ABORT_ERR'));
+  }
+
+  /** The handler may have ended in time, and the caller have been too busy to hear of it. */
+  #timeOut(task: Task): void {
+    if (!this.#dispatch.isTiming(task)) return;
+    const message = `The task ran for more than its timeout of ${task.timeout} ms, and its worker was ended.`;
+    this.#cancel(task, new SlabError('SLAB_TIMEOUT', message));
+    this.advance();
+  }
+
+  /** Ending a worker makes piscina call the program's listeners, so the task has ended before that. */
+  #cancel(task: Task, error: Error): void {
+    const { isCarried } = task;
+    if (!this.#end(task)) return;
+    task.reject(error);
+    if (isCarried) this.#dispatch.cancel(task);
+  }
+
+  /** Takes the task out of every count, list and timer. False if it had ended already. */
+  #end(task: Task): boolean {
+    if (task.hasEnded) return false;
+    task.hasEnded = true;
+    this.#hasChanged = true;
+    this.#tasks--;
+    if (task.hasPlace) this.#places.free(task.isAlone);
+    else this.tally.queued--;
+    if (task.isCarried) this.#carried--;
+    if (task.timeout !== undefined) this.#timeLimits.stop(task);
+    this.#line.remove(task);
+    this.#userQueue?.remove(task);
+    task.stopListening();
+    return true;
+  }
+
+  /** Every task, the last first. Those that were in the program's queue are in no list now, and must be ended. */
+  #takeAll(): Task[] {
+    return [...(this.#userQueue?.takeAll() ?? []), ...this.#line.reversed()];
+  }
+}

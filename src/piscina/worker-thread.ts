@@ -1,0 +1,85 @@
+import type { Worker } from 'node:worker_threads';
+import { isReadyMessage, type PiscinaWorker } from './piscina-adapter.js';
+
+export interface WorkerEvents {
+  loaded(worker: WorkerThread): void;
+  /** It takes no more tasks. Its code may run on until it has exited. */
+  dying(worker: WorkerThread): void;
+  exited(worker: WorkerThread): void;
+}
+
+/** What the caller knows of one of piscina's workers: whether it has loaded, and how it came to its end. */
+export class WorkerThread {
+  readonly thread: Worker;
+  /** Piscina's view of it. It is null while piscina would send it no task. */
+  info: PiscinaWorker | null = null;
+  isLoaded = false;
+  isDying = false;
+  hasExited = false;
+  /** It was ended by `terminate`, so neither its module nor its tasks are to blame. */
+  wasKilled = false;
+  /** The uncaught exception that ended it. */
+  failure: { error: unknown } | null = null;
+  /** True while its `'error'` event is being emitted. */
+  isFailingNow = false;
+  /** Resolves when it has loaded, or never will. */
+  readonly settled: Promise<void>;
+  /** Resolves when it can no longer write to shared memory. */
+  readonly exit: Promise<void>;
+
+  constructor(thread: Worker, events: WorkerEvents) {
+    let [settle, resolveExit] = [(): void => {}, (): void => {}];
+    this.thread = thread;
+    this.settled = new Promise((resolve) => {
+      settle = resolve;
+    });
+    this.exit = new Promise((resolve) => {
+      resolveExit = resolve;
+    });
+    const die = (wasKilled: boolean): void => {
+      if (this.isDying) return;
+      this.isDying = true;
+      this.wasKilled = wasKilled;
+      settle();
+      events.dying(this);
+    };
+    // These go before piscina's listeners, so that the facts are known when piscina acts on the same event.
+    const onMessage = (message: unknown): void => {
+      if (!isReadyMessage(message)) return;
+      thread.off('message', onMessage);
+      this.isLoaded = true;
+      settle();
+      events.loaded(this);
+    };
+    thread.prependListener('message', onMessage);
+    thread.prependListener('error', (error: unknown) => {
+      this.failure ??= { error };
+      this.isFailingNow = true;
+      die(false);
+    });
+    thread.on('error', () => {
+      this.isFailingNow = false;
+    });
+    thread.prependListener('exit', () => {
+      this.hasExited = true;
+      die(false);
+      resolveExit();
+      events.exited(this);
+    });
+    // Nothing else tells a worker that was terminated from one that called `process.exit(1)`.
+    const terminate = (...args: []): Promise<number> => {
+      die(true);
+      return Object.getPrototypeOf(thread).terminate.apply(thread, args);
+    };
+    Object.defineProperty(thread, 'terminate', { value: terminate, writable: true, configurable: true });
+    discardUnreadOutput(thread.stdout);
+    discardUnreadOutput(thread.stderr);
+  }
+}
+
+/** When the process's own output fails, Node stops reading the worker's, and a task would wait for ever to flush it. */
+function discardUnreadOutput(stream: Worker['stdout'] | null): void {
+  stream?.on('pause', () => {
+    void Promise.resolve().then(() => stream.listenerCount('data') === 0 && stream.resume());
+  });
+}
