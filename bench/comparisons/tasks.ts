@@ -22,7 +22,7 @@ const PISCINA = [...CLONE, ...both('piscina, transfer'), ...RECYCLED];
 const OTHERS = [...both('tinypool'), 'poolifier', 'nanothreads'];
 
 /** Microseconds a task. Contenders differ a hundredfold, so each does as many as fill a sample. */
-function sampler(task: Task, inFlight: number): Sample {
+export function sampler(task: Task, inFlight: number): Sample {
   let count = 4 * inFlight;
   return async () => {
     // The workers have slept while the others had their turns.

@@ -86,7 +86,8 @@ export class Calls {
     let loan: Loan | null = null;
     let parts: PartsPlan | undefined;
     let follower: ReturnType<typeof followEmitter> | undefined;
-    let [hasWaited, isSubmitted, hasFailed] = [false, false, false];
+    let task: Task | undefined;
+    let [hasWaited, hasFailed] = [false, false];
     /** While true, whatever is thrown comes from the user's own code, and gets no code from us. */
     let isInUserCode = false;
     this.#tally.open();
@@ -96,7 +97,7 @@ export class Calls {
       if (given !== undefined && isEmitter(given)) follower = followEmitter(given);
       const signal = follower?.signal ?? (given as AbortSignal | undefined);
       const { read, keep, size: least } = options;
-      const task = this.#taskFor(options, signal);
+      task = this.#taskFor(options, signal);
       if (keep && input === null && mapCall === undefined) throw new TypeError('A task of null has no slot to keep.');
       const mayWait = mapCall !== undefined || this.#scheduler.mayWait(task);
 
@@ -135,7 +136,6 @@ export class Calls {
       task.loan = loan;
       task.parts = parts;
       if (mapCall !== undefined) mapCall.task = task;
-      isSubmitted = true;
       const running = this.#scheduler.submit(task);
       untold?.hasSlot();
       const ending = await running;
@@ -163,7 +163,7 @@ export class Calls {
       const freed = loan?.end();
       if (freed !== undefined) this.#withhold(freed);
       follower?.stop();
-      this.#tally.close(isSubmitted, hasFailed);
+      this.#tally.close(task?.isAdmitted === true, hasFailed);
     }
   }
 

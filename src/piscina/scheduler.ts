@@ -65,14 +65,23 @@ export class Scheduler implements DispatchOwner {
     return false;
   }
 
-  /** Resolves to how the handler ended, as `finished` describes it. Rejects if it did not run to its end. */
+  /**
+   * Throws if it refuses the task. Otherwise it resolves to how the handler ended, as `finished` describes it, or rejects
+   * if the handler did not run to its end.
+   */
   submit(task: Task): Promise<unknown> {
-    this.tally.submitted++;
-    return new Promise((resolve, reject) => {
+    const ending = new Promise((resolve, reject) => {
       task.resolve = resolve;
       task.reject = reject;
-      this.#admit(task);
     });
+    this.#admit(task);
+    if (task.signal !== undefined) this.#listen(task, task.signal);
+    this.advance();
+    const { maxQueue } = this.#limits;
+    // A balancer has now been asked, and has found no room either.
+    if (!task.hasPlace && this.tally.queued > maxQueue) this.withdraw([task], queueFullError(maxQueue));
+    if (!task.isCarried) task.waitingSince = now();
+    return ending;
   }
 
   /**
@@ -81,7 +90,8 @@ export class Scheduler implements DispatchOwner {
    */
   withdraw(tasks: Task[], error: Error): void {
     for (const task of tasks) {
-      if (!task.hasEnded && (!task.isCarried || this.#dispatch.recall(task))) this.failed(task, error);
+      if (task.isAdmitted && !task.hasEnded && (!task.isCarried || this.#dispatch.recall(task)))
+        this.failed(task, error);
     }
     this.advance();
   }
@@ -164,13 +174,11 @@ export class Scheduler implements DispatchOwner {
     if (!mayFindRoom && this.tally.queued >= maxQueue) throw queueFullError(maxQueue);
     if (this.#userQueue === null || mayFindRoom) this.#line.add(task);
     else this.#userQueue.push(task);
+    task.isAdmitted = true;
     this.#tasks++;
+    this.tally.submitted++;
     this.tally.queued++;
     if (isFirst && this.#line.nextToPlace === task && this.#places.hasRoomFor(task.isAlone)) this.#place(task);
-    if (task.signal !== undefined) this.#listen(task, task.signal);
-    this.advance();
-    if (!task.hasPlace && this.tally.queued > maxQueue) this.withdraw([task], queueFullError(maxQueue));
-    if (!task.isCarried) task.waitingSince = now();
   }
 
   #listen(task: Task, signal: AbortSignal): void {

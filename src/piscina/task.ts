@@ -36,6 +36,8 @@ export class Task implements Linked<Task> {
   next: Task | null = null;
   /** Rises along the scheduler's line. */
   order = 0;
+  /** False for good if `submit` refused it. */
+  isAdmitted = false;
   /** It counts as running, and no longer as waiting. */
   hasPlace = false;
   isCarried = false;

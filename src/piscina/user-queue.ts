@@ -48,7 +48,8 @@ export class UserQueue {
   /** Undoes `shift`. */
   putBack(task: Task): void {
     const queue = this.#queue;
-    (queue.unshift ?? queue.push).call(queue, describe(task));
+    if (queue.unshift === undefined || this.#tasks.size === 0) queue.push(describe(task));
+    else queue.unshift(describe(task));
     this.#note(task);
   }
 

@@ -108,12 +108,12 @@ export const queueMutants = [
     failure: /withdrawn task started/,
   },
   {
-    name: 'a server starts a prepared task without a swap',
+    name: 'a task changes its stage without a swap',
     edit: [
       /Atomics\.compareExchange\((this\.words, this\.stateAt\(index\)), expected, (withStage\(state, to\))\) === expected/,
       'Atomics.store($1, $2) !== null',
     ],
     scenario: 'a task is withdrawn, and its record used again',
-    failure: /withdrawn task started/,
+    failure: /withdrawn task started|taken for one that had not/,
   },
 ];

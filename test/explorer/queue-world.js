@@ -236,7 +236,7 @@ const ServerState = { Absent: 0, Awake: 2, Asleep: 3 };
 /** Thread 0 is the caller, and the others are servers. A task is a number, which it carries as its name. */
 export class BoardWorld {
   constructor(source, scenario) {
-    const memory = { servers: scenario.threads.length, records: 2, hasNotices: false };
+    const memory = { servers: scenario.threads.length, records: 2 };
     const machineFor = (direct) =>
       new Machine(direct.createBoardMemory(memory.servers, memory.records, false).buffer.byteLength);
     Object.assign(this, load(source, machineFor), { scenario });

@@ -1,3 +1,6 @@
+import { EventEmitter } from 'node:events';
+import { createReadStream } from 'node:fs';
+import { join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import fc from 'fast-check';
 import { fillSlots } from 'slabpool';
@@ -11,6 +14,7 @@ import {
   makePool,
   makeRunner,
   sharedWords,
+  tempFolder,
   until,
 } from '../helpers.js';
 
@@ -219,4 +223,50 @@ test.runIf(dispatch === 'shared')('a million inputs never have more than a few u
     mostAhead = Math.max(mostAhead, taken - index);
   }
   expect([total, mostAhead <= 65, pool.stats().highWater <= 64]).toEqual([3_000_000, true, true]);
+});
+
+test.each([
+  ['a break', 'first', true],
+  ['a failure', 'fails', true],
+  ['a failure, with no order', 'fails', false],
+])('after %s no queued task starts, and no worker is ended', async (_, first, ordered) => {
+  const [runner, data] = [makeRunner(makePool(), { maxThreads: 1 }), sharedWords(2)];
+  const { threads } = runner.piscina;
+  // Any task but the first waits until the loop has been left, so at most one can have started by then.
+  const handler = async (payload, { data }) => {
+    if (payload.toString() === 'fails') throw new Error('first');
+    if (payload.length === 0) Atomics.add(data, 0, 1);
+    while (payload.length === 0 && Atomics.load(data, 1) === 0) await new Promise((resolve) => setTimeout(resolve, 1));
+  };
+  const options = { ...optionsFor(handler, data), concurrency: 100, timeout: 50_000, ordered };
+  const results = runner.map([first, ...Array(500).fill('')], options);
+  const left = results.next().then(
+    () => results.return(),
+    () => {},
+  );
+  await until(() => runner.stats().failed >= 98);
+  Atomics.store(data, 1, 1);
+  await left;
+  expect([data[0] <= 1, runner.pool.stats().live, runner.piscina.threads]).toEqual([true, 0, threads]);
+});
+
+test('an error that the source raises before the loop begins comes out of the loop', async () => {
+  const runner = makeRunner(makePool());
+  const broken = {
+    [Symbol.iterator]() {
+      throw new Error('no iterator');
+    },
+  };
+  const stream = createReadStream(join(tempFolder(), 'absent'));
+  const loops = [runner.map(stream), runner.map(broken)];
+  await until(() => stream.closed);
+  expect(await Promise.all(loops.map(valuesOf))).toMatchObject([[{ code: 'ENOENT' }], [{ message: 'no iterator' }]]);
+});
+
+test('an EventEmitter aborts a map', async () => {
+  const signal = new EventEmitter();
+  const results = makeRunner(makePool()).map(counter(100, false)[0], { ...uneven, signal });
+  await results.next();
+  signal.emit('abort');
+  expect([await valuesOf(results), signal.listenerCount('abort')]).toEqual([[aborted], 0]);
 });

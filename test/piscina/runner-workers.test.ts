@@ -197,8 +197,7 @@ test.each(['sync', 'disabled'])(
   'with atomics %s, an open runner that is idle lets the process exit',
   async (atomics) => {
     const { status, stdout } = await runProgram(process.execPath, [fixture('unclosed.js'), dispatch, atomics]);
-    // Piscina itself waits for a handler's output only in its default mode.
-    const lines = atomics === 'sync' ? ['first', 'second', 'result 4'] : ['result 4'];
+    const lines = ['first', 'second', 'result 4'];
     expect([status, stdout.split('\n')]).toEqual([0, expect.arrayContaining(lines)]);
   },
 );

@@ -37,6 +37,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   readonly #targets: Targets;
   readonly #shifts: Shifts;
   readonly #pacer: Pacer;
+  readonly #concurrency: number;
   /** Records that servers have marked, and that have yet to be looked at, the first last. */
   readonly #noticed: number[] = [];
 
@@ -45,6 +46,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const places = mostWorkers(options) * options.concurrentTasksPerWorker;
     const count = Math.min(MOST_NOTICES, RECORDS_AHEAD + places);
     const memory = createBoardMemory(SEATS, count, places > MOST_SCANNED);
+    this.#concurrency = options.concurrentTasksPerWorker;
     this.#owner = owner;
     this.#workers = workers;
     this.#board = new Board(memory);
@@ -203,15 +205,20 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     return freed;
   }
 
-  /** Servers take records in order, so the first one that is still queued ends the scan. */
+  /**
+   * Servers take records in order, so the scan ends at the first one that is still queued, or when it has seen as many
+   * running as there can be. The second also makes one worker's tasks settle in the order in which they ran.
+   */
   #scan(): number {
     let freed = 0;
+    let unseen = this.#shifts.count * this.#concurrency;
     for (let next = this.#records.inOrder.first; next !== null && freed < MOST_AT_A_LOOK; ) {
       const entry: Entry = next;
       next = entry.next;
       const state = this.#board.stateOf(entry.record);
       if (stageOf(state) === Stage.Queued) break;
       if (this.#attend(entry, state)) freed++;
+      else if (--unseen === 0) break;
     }
     return freed;
   }
