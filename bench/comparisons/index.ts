@@ -3,6 +3,7 @@ import { bulk } from './bulk.js';
 import { channel } from './channel.js';
 import { create } from './create.js';
 import { elements } from './elements.js';
+import { loadComparisons } from './loads.js';
 import { memory } from './memory.js';
 import { preheat } from './preheat.js';
 import { reader } from './reader.js';
@@ -15,6 +16,7 @@ export const comparisons: Comparison[] = [
   create,
   threads,
   taskComparisons,
+  loadComparisons,
   channel,
   preheat,
   search,
