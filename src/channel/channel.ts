@@ -165,7 +165,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     this.#queue.close();
   }
 
-  /** It checks `slot` now, so that a wrong one does not wait its turn to be refused. */
+  /** It checks `slot` now, so that a wrong one is refused without waiting in line. */
   #sender(slot: Lease | Handle): () => true | undefined {
     const isLease = slot instanceof Lease;
     if (isLease ? slot[attachmentKey] !== this.#attachment : typeof slot !== 'number') {
@@ -175,7 +175,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     if (this.#sends.isWaiting) this.#attachment.classOf(handle).slots.liveSlot(handle);
     return () => {
       const result = isLease ? slot[sendKey](this.#queue) : this.#queue.send(handle, false);
-      if (result !== Found.End) return result === Found.Room || undefined;
+      if (result !== Found.End) return result === Found.Pushed || undefined;
       throw new SlabError('SLAB_CLOSED', 'The channel is closed, and the slot is still yours.');
     };
   }

@@ -140,10 +140,10 @@ export class Controller implements ThreadListener {
 
   /** Until the pool closes. It does not keep the event loop alive. */
   async #answerBell(): Promise<void> {
-    const { bell, gate } = this.#attachment;
-    for (let ticket = bell.arm(); ; ) {
-      await bell.rung(ticket);
-      ticket = bell.arm();
+    const { controllerEvent, gate } = this.#attachment;
+    for (let ticket = controllerEvent.arm(); ; ) {
+      await controllerEvent.rung(ticket);
+      ticket = controllerEvent.arm();
       if (gate.isClosed()) return;
       if (this.#rebuildTimer === undefined) this.#rebuild(0);
       this.trimmer.answer();

@@ -16,7 +16,7 @@ const WORTH_LOADING = 2 ** 16;
 /** After so many failures to shut the gate, what a reset dropped is left for the next trim. */
 const MOST_FAILURES = 8;
 
-/** In budgets. Just over two, so that two sizes can take turns to fill an allocator at no cost. */
+/** In budgets. Just over two, so that two sizes can alternately fill an allocator at no cost. */
 const RESIDENT_LIMIT = 2.125;
 const HEADROOM = 0.25;
 
@@ -28,7 +28,7 @@ function pagesIfSafe(): Pages | null {
 /** Decides when a controller gives pages back. No other thread does, so none can die half way. */
 export class Trimmer {
   readonly #core: Core;
-  /** An allocator's own trim goes on from where it stopped, so that every size class has its turn. */
+  /** An allocator's own trim goes on from where it stopped, so that it reaches every size class. */
   #round: Steps | null = null;
 
   constructor(core: Core) {

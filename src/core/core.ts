@@ -19,9 +19,10 @@ export class Core implements GateOwner {
   readonly seats: Seats;
   readonly seat: number;
   readonly gate: Gate;
-  readonly signal: FreeEvent;
+  /** Wakes the threads that wait for a slot. */
+  readonly freeEvent: FreeEvent;
   /** Calls the controller to work that only it can do. Unlike a message, this needs no event loop. */
-  readonly bell: EventCount;
+  readonly controllerEvent: EventCount;
   readonly budget: Budget;
   readonly sites: Sites | null;
   readonly classes: SizeClass[];
@@ -30,9 +31,9 @@ export class Core implements GateOwner {
   /** Called outside the gate after this thread has raised a capacity. */
   onGrowth: () => void = () => {};
   /** Called outside the gate when this thread has left the free lists in need of a rebuild. */
-  onRepair: () => void = () => this.bell.ring();
+  onRepair: () => void = () => this.controllerEvent.ring();
   /** Called inside the gate when this thread is about to take an allocator past its limit of resident memory. */
-  onCrowded: () => void = () => this.bell.ring();
+  onCrowded: () => void = () => this.controllerEvent.ring();
 
   constructor(shared: SharedMemory, threadId: number, initialize: Initializer | null = null, seat?: number) {
     const { geometry } = shared;
@@ -43,8 +44,8 @@ export class Core implements GateOwner {
     this.seats = new Seats(this.words, geometry.seats);
     this.seat = seat ?? this.seats.take(threadId);
     this.gate = new Gate(this.words, geometry.seats, this.seat, this);
-    this.signal = new FreeEvent(this.words, this.seats, this.seat);
-    this.bell = new EventCount(this.words, Header.ControllerEvent);
+    this.freeEvent = new FreeEvent(this.words, this.seats, this.seat);
+    this.controllerEvent = new EventCount(this.words, Header.ControllerEvent);
     this.budget = new Budget(this.words, geometry.budget);
     this.sites = geometry.debug ? new Sites(this.words, map.siteTextAt) : null;
     this.classes = map.classes.map((sizeClass, index) => new SizeClass(this, index, sizeClass, initialize));
@@ -63,7 +64,7 @@ export class Core implements GateOwner {
 
   /** Asks to be woken when a slot is freed. Look for one again before sleeping on the ticket. */
   arm(): number {
-    return this.signal.arm(this.#touchSlots);
+    return this.freeEvent.arm(this.#touchSlots);
   }
 
   countLeases(): number {
@@ -80,7 +81,7 @@ export class Core implements GateOwner {
       sizeClass.report(true);
       if (this.seat === CONTROLLER_SEAT) sizeClass.free.idle.setTrimming(false);
     }
-    this.signal.wakeAll();
+    this.freeEvent.wakeAll();
     this.onRepair();
   }
 

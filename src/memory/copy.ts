@@ -27,7 +27,7 @@ export function copyBytes(target: Buffer, at: number, source: Uint8Array, start 
 /** For callers that have data views at hand: under `WORD_LOOP_BELOW` bytes, it beats making a view to copy from. */
 export function copyWords(target: DataView, at: number, source: DataView, start: number, length: number): void {
   let done = 0;
-  // Four words a turn saves a tenth of the time to split a line.
+  // Four words a round saves a tenth of the time to split a line.
   for (; done + 16 <= length; done += 16) {
     target.setInt32(at + done, source.getInt32(start + done, true), true);
     target.setInt32(at + done + 4, source.getInt32(start + done + 4, true), true);

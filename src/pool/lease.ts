@@ -50,7 +50,7 @@ export class Lease<P = AnyPayload> implements Disposable {
   [sendKey](queue: SlotQueue): Found {
     this.#requireHeld();
     const result = queue.send(this.handle, true);
-    if (result !== Found.Room) return result;
+    if (result !== Found.Pushed) return result;
     this.#state = 'sent';
     this.#attachment.drainPolicy.ended(this.handle);
     return result;

@@ -23,7 +23,7 @@ export function transportOf(stream: Writable): Writable {
   const message = stream as Message;
   if (typeof message.setHeader !== 'function') return stream;
   if (isHttp2Stream(message.stream)) return message.stream;
-  // A pipelined response has no socket until its turn, and a request that was left unread has lost its `socket`.
+  // A pipelined response has no socket until those before it end, and a request that was left unread has lost its `socket`.
   const transport = message.socket ?? message.req?.socket ?? message.req?.client;
   return typeof transport?.on === 'function' ? transport : stream;
 }

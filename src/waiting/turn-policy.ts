@@ -28,7 +28,7 @@ interface Rival {
 export class TurnPolicy {
   readonly #core: Core;
   readonly #drainPolicy: DrainPolicy;
-  readonly #board: TurnTable;
+  readonly #table: TurnTable;
   /** By size, not by request, so that a series of short timeouts gets through too. */
   readonly #heldBack = new Map<SizeClass, { since: number; by: Rival }>();
   #shown: { turn: Turn; as: ShownTurn } | null = null;
@@ -37,12 +37,12 @@ export class TurnPolicy {
   constructor(core: Core, drainPolicy: DrainPolicy) {
     this.#core = core;
     this.#drainPolicy = drainPolicy;
-    this.#board = new TurnTable(core.words, core.seats, core.seat);
+    this.#table = new TurnTable(core.words, core.seats, core.seat);
   }
 
   /** True if `admits` would pass any request that has no earlier one on this thread. */
   isIdle(): boolean {
-    return this.#board.isEmpty() && this.#heldBack.size === 0;
+    return this.#table.isEmpty() && this.#heldBack.size === 0;
   }
 
   /** `own` is the request's turn if it has one yet, and `earlier` those of this thread that come before it. */
@@ -73,7 +73,7 @@ export class TurnPolicy {
 
   /** Call before a round of `admits`: another thread may have passed the turn that is shown. */
   notePassing(): void {
-    if (this.#shown === null || this.#board.isShown(this.#shown.as)) return;
+    if (this.#shown === null || this.#table.isShown(this.#shown.as)) return;
     if (!this.#shown.turn.isAside) this.#shown.turn.stepAside(performance.now());
     this.#shown = null;
   }
@@ -95,7 +95,7 @@ export class TurnPolicy {
     if (this.#shown !== null) this.#takeDown(this.#shown.as);
     this.#shown = null;
     if (turn === undefined) return;
-    const as = this.#board.show(turn.rank, this.#core.classes.indexOf(turn.sizeClass), turn.patience.extra);
+    const as = this.#table.show(turn.rank, this.#core.classes.indexOf(turn.sizeClass), turn.patience.extra);
     turn.rank = as.rank;
     this.#shown = { turn, as };
   }
@@ -103,7 +103,7 @@ export class TurnPolicy {
   #rivals(own: Turn | null, earlier: Turn[]): Rival[] {
     const { classes, seat } = this.#core;
     const rank = own?.rank;
-    const there = this.#board.others().filter((shown) => rank === undefined || ((shown.rank - rank) | 0) < 0);
+    const there = this.#table.others().filter((shown) => rank === undefined || ((shown.rank - rank) | 0) < 0);
     const here = earlier.filter(({ isAside }) => !isAside);
     return [
       ...there.map((shown) => ({ ...shown, sizeClass: classes[shown.classIndex], pass: () => this.#takeDown(shown) })),
@@ -122,6 +122,6 @@ export class TurnPolicy {
   }
 
   #takeDown(turn: ShownTurn): void {
-    if (this.#board.takeDown(turn)) this.#core.signal.wakeAll();
+    if (this.#table.takeDown(turn)) this.#core.freeEvent.wakeAll();
   }
 }

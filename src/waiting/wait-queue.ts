@@ -40,7 +40,7 @@ export class WaitQueue {
     this.#core = core;
     this.#drainPolicy = drainPolicy;
     this.turnPolicy = new TurnPolicy(core, drainPolicy);
-    core.signal.onLocalFree = () => {
+    core.freeEvent.onLocalFree = () => {
       if (this.#length > 0) this.#schedule();
     };
   }
@@ -115,7 +115,7 @@ export class WaitQueue {
         const now = performance.now();
         const left = turn.began + timeout - now;
         if (left <= 0) return NO_HANDLE;
-        core.signal.sleep(ticket, Math.min(left, turnPolicy.review(isAdmitted() ? [turn] : [], now) - now));
+        core.freeEvent.sleep(ticket, Math.min(left, turnPolicy.review(isAdmitted() ? [turn] : [], now) - now));
       }
     } finally {
       turnPolicy.show(undefined);
@@ -130,7 +130,7 @@ export class WaitQueue {
     let turns = this.#serveInOrder();
     if (this.#length > 0 && !this.#listening) {
       this.#listening = true;
-      this.#core.signal.whenWoken(this.#core.arm(), () => {
+      this.#core.freeEvent.whenWoken(this.#core.arm(), () => {
         this.#listening = false;
         this.pump();
       });

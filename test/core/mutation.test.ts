@@ -136,7 +136,7 @@ const mutants = [
   {
     name: 'a release wakes nobody',
     edit: ['announceIf(mayBeWanted) {', '$& return;'],
-    scenario: 'two waiters take turns',
+    scenario: 'two waiters share one slot',
     failure: /waits for ever/,
   },
   {

@@ -74,7 +74,7 @@ export const queueMutants = [
     failure: /waits for ever/,
   },
   {
-    name: 'a bell forgets that a wake-up is owed',
+    name: 'an event count forgets that a wake-up is owed',
     edit: [/const rung = .+;/, 'const rung = (seen & -4) + 4;'],
     scenario: 'a sender that stops does not swallow the wake-up of the next',
     fault: 'stop',

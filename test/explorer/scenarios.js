@@ -235,7 +235,7 @@ const poolScenarios = [
     ],
   },
   {
-    name: 'two waiters take turns',
+    name: 'two waiters share one slot',
     capacity: 1,
     bounds: [2, 1],
     waits: true,

@@ -138,7 +138,7 @@ export class Board implements StateWords {
     if (flags & Flag.Timed) stopClock(this.clockOf(record));
     // No cell names this generation yet, so no swap expects it.
     words[at] = queued;
-    return this.ring.push(record, queued) === Found.Room;
+    return this.ring.push(record, queued) === Found.Pushed;
   }
 
   /** By the caller. Takes the task from whoever has it, unless it is done, and returns the state word that it had. */

@@ -12,13 +12,16 @@ export const enum RingWord {
   Cells = 64,
 }
 
-/** What `push` and `peek` find. Keys are not negative. */
+/** What `push`, `peek` and `look` find. Keys are not negative. */
 export const enum Found {
   /** Also the key in the cell that closes the ring. */
   End = -1,
   Empty = -2,
   Full = -3,
-  Room = -4,
+  /** The push took effect. */
+  Pushed = -4,
+  /** `look` saw room for a push. */
+  Room = -5,
 }
 
 /** Laps take the low bits, so the largest ring leaves them all in a position. */
@@ -71,8 +74,8 @@ export class Ring {
     this.#states = states;
   }
 
-  /** Queues `key`, whose word the caller has made the `Queued` word `state`. `Room` says that it did. */
-  push(key: number, state: number): Found.Room | Found.Full | Found.End {
+  /** Queues `key`, whose word the caller has made the `Queued` word `state`. */
+  push(key: number, state: number): Found.Pushed | Found.Full | Found.End {
     const words = this.#words;
     // The first guess at the tail saves an atomic, and so does the plain read of a key that the swap confirms.
     for (let tail = this.#nextTail; ; tail = Atomics.load(words, RingWord.Tail)) {
@@ -96,11 +99,11 @@ export class Ring {
       const filled = wholes[1];
       // Publishes all that the sender wrote. Pairs with the loads in `peek`.
       if (Atomics.compareExchange(this.#cells, tail & this.#mask, old, filled) !== old) continue;
-      if (key === Found.End) return Found.Room;
+      if (key === Found.End) return Found.Pushed;
       this.#moveOn(RingWord.Tail, tail);
       this.#nextTail = (tail + 1) | 0;
       this.#room--;
-      return Found.Room;
+      return Found.Pushed;
     }
   }
 

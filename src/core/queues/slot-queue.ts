@@ -70,11 +70,11 @@ export class SlotQueue implements StateWords {
   #undoneTo = 0;
 
   constructor(core: QueueHost, { buffer, at, capacity }: QueueMemory) {
-    const bells = new Int32Array(buffer, 4 * at, Word.Ring);
+    const eventWords = new Int32Array(buffer, 4 * at, Word.Ring);
     this.words = core.words;
     this.ring = new Ring(buffer, at + Word.Ring, capacity, this);
-    this.filled = new EventCount(bells, Word.Filled);
-    this.emptied = new EventCount(bells, Word.Emptied);
+    this.filled = new EventCount(eventWords, Word.Filled);
+    this.emptied = new EventCount(eventWords, Word.Emptied);
     this.#core = core;
   }
 
@@ -82,8 +82,8 @@ export class SlotQueue implements StateWords {
     return this.#core.classes[key >>> CLASS_SHIFT].slots.stateAt(key & Handles.SlotMask);
   }
 
-  /** `Room` says that it was sent. Throws unless `handle` is this thread's lease, or an item, as `isLease` says. */
-  send(handle: Handle, isLease: boolean): Found.Room | Found.Full | Found.End {
+  /** Throws unless `handle` is this thread's lease, or an item, as `isLease` says. */
+  send(handle: Handle, isLease: boolean): Found.Pushed | Found.Full | Found.End {
     const core = this.#core;
     const { gate, words } = core;
     const sizeClass = core.classOf(handle);
@@ -109,7 +109,7 @@ export class SlotQueue implements StateWords {
     }
     gate.undo = this.#undoMark;
     const result = this.ring.push(key, marked);
-    if (result !== Found.Room) {
+    if (result !== Found.Pushed) {
       this.#undo();
       gate.leave(0);
       return this.#turnAway(result);

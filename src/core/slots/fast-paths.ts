@@ -57,7 +57,7 @@ export function fastDestroy(
   slots: SlotStates,
   caches: ThreadCaches,
   swapWord: Swap,
-  signal: FreeEvent,
+  freeEvent: FreeEvent,
   gate: Gate,
   otherwise: (handle: Handle) => void,
 ): (handle: Handle) => void {
@@ -80,7 +80,7 @@ export function fastDestroy(
           words[cacheAt] = header + (1 + Cache.NextVersion);
           if (words[Header.Mode] === 0) return;
           try {
-            signal.announce();
+            freeEvent.announce();
           } catch (overflow) {
             // No repair follows a call that never entered the gate. These two need no stack.
             Atomics.add(words, Header.FreeEvent, 1);

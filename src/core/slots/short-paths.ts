@@ -26,7 +26,7 @@ export interface ThreadParts {
   readonly seats: Seats;
   readonly seat: number;
   readonly gate: Gate;
-  readonly signal: FreeEvent;
+  readonly freeEvent: FreeEvent;
   readonly budget: Budget;
 }
 
@@ -102,7 +102,7 @@ export class ShortPaths {
 
   /** Frees a slot whose word is `live`: this thread's lease, or an item under a budget. */
   free(slot: number, live: number): boolean {
-    const { words, gate, budget, signal, seats, seat } = this.#core;
+    const { words, gate, budget, freeEvent, seats, seat } = this.#core;
     const { ownAt, cachedHere, capacity } = this.#caches;
     const at = (this.#slots.slotsAt + slot * Slot.Size) | 0;
     const busy = this.#busy;
@@ -121,17 +121,17 @@ export class ShortPaths {
     words[ownAt] = header + (1 + Cache.NextVersion);
     const isLease = (live & State.HolderMask) !== State.Item;
     if (isLease) seats.addTo(seat, Seat.EndedLeases, 1);
-    signal.announceIf(gate.unmark(isLease ? 1 : 0, busy));
+    freeEvent.announceIf(gate.unmark(isLease ? 1 : 0, busy));
     gate.finish();
     return true;
   }
 
   #giveUp(leases: number, busy: number, isPaid: boolean): 0 {
-    const { gate, budget, signal } = this.#core;
+    const { gate, budget, freeEvent } = this.#core;
     if (isPaid) budget.refund(this.#cost);
     gate.unmark(leases, busy);
     // A waiter may have found the budget spent.
-    if (isPaid && this.#cost > 0) signal.announce();
+    if (isPaid && this.#cost > 0) freeEvent.announce();
     gate.finish();
     return 0;
   }

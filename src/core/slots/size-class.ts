@@ -94,7 +94,7 @@ export class SizeClass {
       if (found !== item) throw this.slots.refusal(handle, found);
     };
     const isOneSwap = this.debug === null && geometry.cost === 0;
-    this.destroy = isOneSwap ? fastDestroy(this.slots, caches, this.#swap, core.signal, gate, destroy) : destroy;
+    this.destroy = isOneSwap ? fastDestroy(this.slots, caches, this.#swap, core.freeEvent, gate, destroy) : destroy;
   }
 
   /** A `create` that calls `whenFull` if no slot is free. */
@@ -285,7 +285,7 @@ export class SizeClass {
 
   #madeAvailable(): void {
     this.free.caches.bumpVersion();
-    this.#core.signal.announce();
+    this.#core.freeEvent.announce();
   }
 
   #leasedHere(): number {

@@ -111,7 +111,7 @@ export class Gate {
     return isClosed(this.#words);
   }
 
-  /** A plain read, which saves every task an atomic. A waiter has read the signal first, so it sees a drain's end. */
+  /** A plain read, which saves every task an atomic. A waiter has read the free event first, so it sees a drain's end. */
   isDraining(): boolean {
     return (this.#words[Header.Mode] & Mode.Draining) !== 0;
   }

@@ -5,7 +5,7 @@ import { Activity, Header, Mode, State } from '../words/memory-map.js';
 
 /** Frees the cache, the leases and then the seat of a thread that has exited. Other threads keep running. */
 export function recoverSeat(core: Core, seat: number): { leases: number; cached: number } {
-  const { gate, seats, signal, words } = core;
+  const { gate, seats, freeEvent, words } = core;
   const diedInside = (seats.activityOf(seat) & Activity.Busy) !== 0;
   // The count holds only outside the gate. When it is 0, as after an ordinary exit, no slot is visited.
   const expectedLeases = diedInside ? Number.POSITIVE_INFINITY : seats.leasesOf(seat);
@@ -20,7 +20,7 @@ export function recoverSeat(core: Core, seat: number): { leases: number; cached:
   countRecovered(core, leases + cached);
   seats.vacate(seat);
   // The thread may have died owing a wake-up.
-  if (Atomics.load(words, Header.Mode) & Mode.Waited) signal.wakeAll();
+  if (Atomics.load(words, Header.Mode) & Mode.Waited) freeEvent.wakeAll();
   core.queues.wakeAll();
   return { leases, cached };
 }
@@ -58,7 +58,7 @@ export function commit(
     if (Atomics.load(core.words, Header.NeedsRebuild) !== 0)
       core.budget.addResident(countResident(core) - core.budget.resident());
     Atomics.store(core.words, Header.NeedsRebuild, 0);
-    core.signal.wakeAll();
+    core.freeEvent.wakeAll();
   });
 }
 

@@ -25,12 +25,12 @@ export function tryReset(core: Core, capacityLimit: number, timeout: number): nu
 }
 
 /** While draining, the waiting forms hold new work back. */
-export function setDraining({ words, signal }: Core, draining: boolean): void {
+export function setDraining({ words, freeEvent }: Core, draining: boolean): void {
   if (draining) {
     Atomics.or(words, Header.Mode, Mode.Draining);
   } else {
     Atomics.and(words, Header.Mode, ~Mode.Draining);
-    signal.wakeAll();
+    freeEvent.wakeAll();
   }
 }
 
@@ -38,16 +38,16 @@ export function setDraining({ words, signal }: Core, draining: boolean): void {
  * Waits for nobody. No slot is handed out again, so a thread still at work harms nothing.
  * Returns, for each size class, a 1 for each slot that was live.
  */
-export function closeForGood({ gate, signal, classes, queues, bell }: Core): Uint8Array[] {
+export function closeForGood({ gate, freeEvent, classes, queues, controllerEvent }: Core): Uint8Array[] {
   gate.close();
   const wereLive = classes.map((sizeClass) => {
     const wasLive = new Uint8Array(sizeClass.slab.used());
     unlistAll(sizeClass, (slot) => (wasLive[slot] = 1));
     return wasLive;
   });
-  signal.wakeAll();
+  freeEvent.wakeAll();
   queues.wakeAll();
-  bell.ring();
+  controllerEvent.ring();
   return wereLive;
 }
 

@@ -103,12 +103,12 @@ function returnRun(core: Core, sizeClass: SizeClass, pages: Pages, { from, to }:
 }
 
 /** A search that finds nothing meanwhile waits for `work` to end, and then searches again. */
-function holding({ signal }: Core, { free }: SizeClass, work: () => number): number {
+function holding({ freeEvent }: Core, { free }: SizeClass, work: () => number): number {
   free.idle.setTrimming(true);
   const result = work();
   free.caches.bumpVersion();
   free.idle.setTrimming(false);
-  signal.wakeAll();
+  freeEvent.wakeAll();
   return result;
 }
 

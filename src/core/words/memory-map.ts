@@ -2,7 +2,7 @@
  * All bookkeeping is 32-bit words in one control buffer. Payloads are in the slabs, one for each size class.
  * A pool has one size class, and an allocator many.
  *
- *   header        | version ... | mode ... | signal, seats used ... | budget ... |
+ *   header        | version ... | mode ... | events, seats used ... | budget ... |
  *   seats         | thread, activity, waiters, failed, ended, turn ... |  x seats
  *   each class    | head, first idle (64 bits each), listed, idle, trim ... | used, capacity, peak, extent ... |
  *     caches      | version and count, slot, slot ... |             x seats
