@@ -64,10 +64,8 @@ export class SlotQueue implements StateWords {
   readonly filled: EventCount;
   readonly emptied: EventCount;
   readonly #core: QueueHost;
-  /** The change that `#undo` takes back. */
-  #key = 0;
-  #changedTo = 0;
-  #undoneTo = 0;
+  /** The key of the slot that the running send has marked. */
+  #markedKey = 0;
 
   constructor(core: QueueHost, { buffer, at, capacity }: QueueMemory) {
     const eventWords = new Int32Array(buffer, 4 * at, Word.Ring);
@@ -101,7 +99,8 @@ export class SlotQueue implements StateWords {
     const origin = isLease ? Origin.Lease : isLast ? Origin.ItemOfLastGeneration : Origin.Item;
     const marked = freedState(held) | State.Queued | origin;
     gate.enter();
-    this.#willChange(key, marked, held);
+    gate.noteChange(at, marked, held);
+    this.#markedKey = key;
     const found = Atomics.compareExchange(words, at, held, marked);
     if (found !== held) {
       gate.leave(0);
@@ -110,7 +109,7 @@ export class SlotQueue implements StateWords {
     gate.undo = this.#undoMark;
     const result = this.ring.push(key, marked);
     if (result !== Found.Pushed) {
-      this.#undo();
+      gate.swapBack();
       gate.leave(0);
       return this.#turnAway(result);
     }
@@ -130,15 +129,16 @@ export class SlotQueue implements StateWords {
       if (key < 0) return this.#turnAway(key as Found.Empty | Found.End);
       const holder = State.Leased | core.seat;
       const taken = (this.ring.peeked & State.GenerationMask) | holder;
+      const at = this.stateAt(key);
       gate.enter();
-      this.#willChange(key, taken, freedState(taken));
-      gate.undo = this.#undo;
+      gate.noteChange(at, taken, freedState(taken));
+      gate.undo = gate.swapBack;
       if (this.ring.take(holder) === 0) {
         gate.leave(0);
         continue;
       }
       // Or `keep` would make an orphan of it, once its sender has exited.
-      words[this.stateAt(key) + Slot.Creator] = core.threadId + 1;
+      words[at + Slot.Creator] = core.threadId + 1;
       core.seats.addTo(core.seat, Seat.Queued, -1);
       this.emptied.ring();
       const handle = handleOf(core.classes[key >>> CLASS_SHIFT].slots.stampBase, taken, key & Handles.SlotMask);
@@ -168,17 +168,9 @@ export class SlotQueue implements StateWords {
     return why;
   }
 
-  #willChange(key: number, to: number, undoneTo: number): void {
-    this.#key = key;
-    this.#changedTo = to;
-    this.#undoneTo = undoneTo;
-  }
-
-  readonly #undo = (): void => {
-    Atomics.compareExchange(this.words, this.stateAt(this.#key), this.#changedTo, this.#undoneTo);
-  };
-
+  /** A send that was cut short stands if the ring has its cell. */
   readonly #undoMark = (): void => {
-    if (!this.ring.hasCellFor(this.#key, this.#changedTo)) this.#undo();
+    const { gate } = this.#core;
+    if (!this.ring.hasCellFor(this.#markedKey, gate.changedTo)) gate.swapBack();
   };
 }

@@ -39,9 +39,6 @@ export class ShortPaths {
   readonly #cost: number;
   readonly #busy: number;
   readonly #fill: ((slot: number) => void) | null;
-  /** What `#takeBack` frees. */
-  #takenAt = 0;
-  #taken = 0;
 
   /** `fill` gives a slot the bytes of a new item. */
   constructor(
@@ -79,9 +76,8 @@ export class ShortPaths {
     const leases = isLease ? 1 : 0;
     const busy = isLease ? this.#busy : Activity.Busy;
     if (!gate.tryMark(leases, busy)) return 0;
-    this.#takenAt = at;
-    this.#taken = leased;
-    gate.undo = this.#takeBack;
+    gate.noteChange(at, leased, freedState(leased));
+    gate.undo = gate.swapBack;
     const isPaid = cost === 0 || budget.spend(cost);
     if (!isPaid || Atomics.compareExchange(words, at, cached, leased) !== cached)
       return this.#giveUp(leases, busy, isPaid);
@@ -93,7 +89,7 @@ export class ShortPaths {
       const item = (cached & State.GenerationMask) | State.Item;
       // A plain store is enough: nobody else can change a lease whose handle is not out yet.
       words[at] = item;
-      this.#taken = item;
+      gate.changedTo = item;
     }
     gate.unmark(0, busy);
     gate.finish();
@@ -135,8 +131,4 @@ export class ShortPaths {
     gate.finish();
     return 0;
   }
-
-  readonly #takeBack = (): void => {
-    Atomics.compareExchange(this.#core.words, this.#takenAt, this.#taken, freedState(this.#taken));
-  };
 }

@@ -59,10 +59,6 @@ export class SizeClass {
   readonly #swap: Swap;
   /** Null in debug mode, where every call has more to do. */
   readonly #short: ShortPaths | null;
-  /** The last change that `#swapBack` can undo: where, the word that it wrote, and the word to go back to. */
-  #changedAt = 0;
-  #changedTo = 0;
-  #undoneTo = 0;
 
   constructor(core: SizeClassHost, index: number, map: ClassMap, initialize: Initializer | null) {
     const { words, seats, seat, gate, shared } = core;
@@ -209,19 +205,14 @@ export class SizeClass {
 
   /** A plain store is enough: no other thread swaps a `Listed` word. */
   #publish(slot: number, holder: number): Handle {
+    const { gate } = this.#core;
     const at = this.slots.stateAt(slot);
     const state = this.slots.words[at] | holder;
-    this.#changedAt = at;
-    this.#changedTo = state;
-    this.#undoneTo = freedState(state);
-    this.#core.gate.undo = this.#swapBack;
+    gate.noteChange(at, state, freedState(state));
+    gate.undo = gate.swapBack;
     this.slots.words[at] = state;
     return handleOf(this.slots.stampBase, state, slot);
   }
-
-  readonly #swapBack = (): void => {
-    Atomics.compareExchange(this.slots.words, this.#changedAt, this.#changedTo, this.#undoneTo);
-  };
 
   #prepareWords(slots: Int32Array, count: number): void {
     const { words, slotsAt } = this.slots;
@@ -273,12 +264,13 @@ export class SizeClass {
 
   #swapHolder(handle: Handle, from: number, holder: number, leasesGained: number): number {
     const { gate } = this.#core;
+    const at = this.slots.stateAt(slotOf(handle));
+    const to = (from & State.GenerationMask) | holder;
     gate.enter();
-    this.#changedAt = this.slots.stateAt(slotOf(handle));
-    this.#changedTo = (from & State.GenerationMask) | holder;
-    this.#undoneTo = from;
-    const found = Atomics.compareExchange(this.slots.words, this.#changedAt, from, this.#changedTo);
-    if (found === from) gate.undo = this.#swapBack;
+    gate.noteChange(at, to, from);
+    const found = Atomics.compareExchange(this.slots.words, at, from, to);
+    // Only after a swap that won: one that lost may have found the very word that it meant to write.
+    if (found === from) gate.undo = gate.swapBack;
     this.leave(found === from ? leasesGained : 0, false);
     return found;
   }

@@ -29,6 +29,10 @@ export interface GateOwner {
 export class Gate {
   /** Takes back what the running call has made for its caller, should it not return. Set it with no call in between. */
   undo: (() => void) | null = null;
+  /** The word that `swapBack` expects. A call that writes the same word again sets this, with no call in between. */
+  changedTo = 0;
+  #changedAt = 0;
+  #undoneTo = 0;
   readonly #words: Int32Array;
   readonly #seats: number;
   readonly #activityAt: number;
@@ -94,6 +98,18 @@ export class Gate {
     this.#isUnfinished = false;
     this.undo = null;
   }
+
+  /** Notes a change of one word, before it is made. To have a repair take it back, set `undo` to `swapBack`. */
+  noteChange(at: number, changedTo: number, undoneTo: number): void {
+    this.#changedAt = at;
+    this.changedTo = changedTo;
+    this.#undoneTo = undoneTo;
+  }
+
+  /** Takes back the change that was last noted. It does nothing if the word does not hold that change. */
+  readonly swapBack = (): void => {
+    Atomics.compareExchange(this.#words, this.#changedAt, this.changedTo, this.#undoneTo);
+  };
 
   /** Mends what this thread's last call left, if it was cut short. If this is cut short too, it starts again. */
   repair(): void {
