@@ -1,5 +1,3 @@
-import { performance } from 'node:perf_hooks';
-import { setImmediate } from 'node:timers';
 import { requireOptions, show } from '../arguments.js';
 import { Found } from '../core/queues/ring.js';
 import { type QueueMemory, SlotQueue } from '../core/queues/slot-queue.js';
@@ -14,8 +12,8 @@ import { Lease, sendKey } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { layoutKey, type PayloadIn, type Unfilled } from '../pool/pool-base.js';
 import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
-import { SLICE } from '../waiting/poller.js';
-import { Retries } from '../waiting/retries.js';
+import { EventWaits } from '../waiting/event-waits.js';
+import { TimeSlice } from '../waiting/time-slice.js';
 
 /** Options of `createChannel`. */
 export interface ChannelOptions {
@@ -49,10 +47,10 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   readonly #memory: QueueMemory;
   readonly #queue: SlotQueue;
   readonly #sharePool: () => Shared;
-  readonly #sends: Retries<true>;
-  readonly #receives: Retries<Lease<PayloadIn<P>> | null>;
+  readonly #sends: EventWaits<true>;
+  readonly #receives: EventWaits<Lease<PayloadIn<P>> | null>;
+  readonly #slice = new TimeSlice();
   #spare: Unfilled | null = null;
-  #turnAt = 0;
 
   /** @internal */
   constructor(pool: P, memory: QueueMemory, sharePool: () => Shared) {
@@ -62,8 +60,8 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     this.#memory = memory;
     this.#queue = new SlotQueue(this.#attachment, memory);
     this.#sharePool = sharePool;
-    this.#sends = new Retries(this.#queue.emptied);
-    this.#receives = new Retries(this.#queue.filled);
+    this.#sends = new EventWaits(this.#queue.emptied);
+    this.#receives = new EventWaits(this.#queue.filled);
   }
 
   /** The slots that are queued. It is exact at rest. */
@@ -117,8 +115,8 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     let lease = this.#receives.tryNow(this.#receive);
     if (lease === undefined) lease = await this.#receives.wait(this.#receive, signal, timeout);
     if (lease === undefined) throw this.#timeoutError('brought nothing', timeout);
-    const turn = this.#letOthersRun();
-    if (turn !== undefined) await turn;
+    const yielded = this.#letOthersRun();
+    if (yielded !== undefined) await yielded;
     return lease;
   }
 
@@ -191,13 +189,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
 
   /** A loop that never has to wait would keep timers and I/O from running. */
   #letOthersRun(): Promise<void> | undefined {
-    if (performance.now() < this.#turnAt) return undefined;
-    return new Promise((resolve) =>
-      setImmediate(() => {
-        this.#turnAt = performance.now() + SLICE;
-        resolve();
-      }),
-    );
+    return this.#slice.isOver() ? this.#slice.yield() : undefined;
   }
 
   #timeoutError(what: string, timeout: number): SlabError {

@@ -1,6 +1,7 @@
 import { errorMonitor } from 'node:events';
 import type { Writable } from 'node:stream';
 import { SharedListener } from '../waiting/shared-listener.js';
+import { yieldToEventLoop } from '../waiting/time-slice.js';
 import { hasPlainWrite, isForgotten, transportOf, watchClosing } from './transport.js';
 
 interface Write {
@@ -38,7 +39,8 @@ class Outlet {
   /** Each takes a listener off. There are none while no write is pending. */
   #stops: (() => unknown)[] = [];
   #drainer: Writable | null = null;
-  #firstLook: NodeJS.Immediate | undefined;
+  /** A yield cannot be cancelled, so it leads to a look only while it is still the one noted here. */
+  #firstLook: Promise<void> | undefined;
   #nextLook: NodeJS.Timeout | undefined;
   /** An HTTP/2 stream has sent its last frame, so its death cuts nothing off. */
   #sentAll = false;
@@ -104,7 +106,11 @@ class Outlet {
 
   /** Not at once, so that a callback that does come is first, with its error. */
   #lookSoon(): void {
-    this.#firstLook ??= setImmediate(() => this.#look(1));
+    if (this.#firstLook !== undefined) return;
+    const look: Promise<void> = yieldToEventLoop().then(() => {
+      if (this.#firstLook === look) this.#look(1);
+    });
+    this.#firstLook = look;
   }
 
   /** What a wrapper has accepted is through once the stream under it is empty. */
@@ -121,7 +127,6 @@ class Outlet {
   }
 
   #stopLooking(): void {
-    clearImmediate(this.#firstLook);
     clearTimeout(this.#nextLook);
     this.#firstLook = undefined;
   }

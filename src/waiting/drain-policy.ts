@@ -1,4 +1,5 @@
 import type { Core } from '../core/core.js';
+import { now, setTimer } from '../core/sync/clock.js';
 import type { Handle } from '../memory/block.js';
 import { Patience } from './patience.js';
 
@@ -75,12 +76,12 @@ export class DrainPolicy {
 
   workEnded(handle: Handle): void {
     this.#working--;
-    if (this.isDraining && !this.#lateWork.delete(handle)) this.#earlyEndedAt = performance.now();
+    if (this.isDraining && !this.#lateWork.delete(handle)) this.#earlyEndedAt = now();
   }
 
   ended(handle: Handle): void {
     if (!this.isDraining || this.#lateLeases.delete(handle) || this.#lateLoans.delete(handle)) return;
-    this.#earlyEndedAt = performance.now();
+    this.#earlyEndedAt = now();
   }
 
   /** Calls `serve` after the period of grace, if a wait of this kind is held back and may be a holder's. */
@@ -88,10 +89,10 @@ export class DrainPolicy {
     if (this.#graceTimers[kind] !== undefined || this.admits(kind) || !this.holdsAny()) return;
     if (this.#passedAt !== null) this.#patience.learn(Math.max(0, this.#earlyEndedAt - this.#passedAt));
     this.#passedAt = null;
-    this.#graceTimers[kind] = setTimeout(() => {
+    this.#graceTimers[kind] = setTimer(() => {
       this.#graceTimers[kind] = undefined;
       if (!this.#core.gate.isDraining() || !this.holdsAny()) return;
-      this.#passedAt = performance.now();
+      this.#passedAt = now();
       this.#tasksPass ||= kind === 'task';
       this.#makeAllEarly();
       serve();

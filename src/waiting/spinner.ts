@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { performance } from 'node:perf_hooks';
+import { now as readClock } from '../core/sync/clock.js';
 
 export const CORES: number = availableParallelism();
 
@@ -25,8 +25,8 @@ export class Spinner {
    */
   spin(isReady: () => boolean, limit: number, isPeerWaking?: () => boolean): boolean {
     if (CORES === 1 || limit === 0 || this.#toSkip-- > 0) return false;
-    const [start, longest] = [performance.now(), Math.min(limit, SLEEP + this.#saved)];
-    for (let now = start, since = start; now - since < longest; now = performance.now()) {
+    const [start, longest] = [readClock(), Math.min(limit, SLEEP + this.#saved)];
+    for (let now = start, since = start; now - since < longest; now = readClock()) {
       for (let look = 0; look < LOOKS_A_CLOCK_READING; look++) {
         if (!isReady()) continue;
         this.#saved = Math.min(MOST_SAVED, this.#saved + SLEEP - (now - since));

@@ -1,5 +1,6 @@
 import type { Core } from '../core/core.js';
 import type { SizeClass } from '../core/slots/size-class.js';
+import { now } from '../core/sync/clock.js';
 import { type ShownTurn, TurnTable } from '../core/sync/turn-table.js';
 import type { DrainPolicy } from './drain-policy.js';
 import type { Turn } from './turn.js';
@@ -51,11 +52,11 @@ export class TurnPolicy {
     let rivals = this.#rivals(own, earlier);
     const fits = rivals.length === 0 || this.#hasRoom(sizeClass, []);
     if (fits && rivals.length > 0 && !this.#hasRoom(sizeClass, rivals)) {
-      const now = performance.now();
-      const since = this.#heldBack.get(sizeClass)?.since ?? now;
+      const time = now();
+      const since = this.#heldBack.get(sizeClass)?.since ?? time;
       const usual = since + (this.#drainPolicy.holdsAny() ? HELD_BACK.holder : HELD_BACK.other);
-      for (const rival of rivals) if (usual + rival.extra <= now) rival.pass();
-      rivals = rivals.filter(({ extra }) => usual + extra > now);
+      for (const rival of rivals) if (usual + rival.extra <= time) rival.pass();
+      rivals = rivals.filter(({ extra }) => usual + extra > time);
       if (rivals.length > 0 && !this.#hasRoom(sizeClass, rivals)) {
         this.#heldBack.set(sizeClass, { since, by: rivals[0] });
         this.#releaseAt = Math.min(this.#releaseAt, ...rivals.map(({ extra }) => usual + extra));
@@ -74,17 +75,17 @@ export class TurnPolicy {
   /** Call before a round of `admits`: another thread may have passed the turn that is shown. */
   notePassing(): void {
     if (this.#shown === null || this.#table.isShown(this.#shown.as)) return;
-    if (!this.#shown.turn.isAside) this.#shown.turn.stepAside(performance.now());
+    if (!this.#shown.turn.isAside) this.#shown.turn.stepAside(now());
     this.#shown = null;
   }
 
   /** Call after it, with the turns that still wait, oldest first. Returns when to try again if nothing is freed. */
-  review(turns: Turn[], now: number): number {
-    for (const turn of turns) turn.review(now);
+  review(turns: Turn[], time: number): number {
+    for (const turn of turns) turn.review(time);
     const first = turns.find(({ isAside }) => !isAside);
     const showAt = (first?.began ?? Number.POSITIVE_INFINITY) + SHOWN_AFTER;
-    this.show(showAt <= now ? first : undefined);
-    let next = Math.min(this.#releaseAt, showAt > now ? showAt : Number.POSITIVE_INFINITY);
+    this.show(showAt <= time ? first : undefined);
+    let next = Math.min(this.#releaseAt, showAt > time ? showAt : Number.POSITIVE_INFINITY);
     for (const { reviewAt } of turns) next = Math.min(next, reviewAt);
     this.#releaseAt = Number.POSITIVE_INFINITY;
     return next;
@@ -111,7 +112,7 @@ export class TurnPolicy {
         seat,
         sizeClass: turn.sizeClass,
         extra: turn.patience.extra,
-        pass: () => turn.stepAside(performance.now()),
+        pass: () => turn.stepAside(now()),
       })),
     ];
   }

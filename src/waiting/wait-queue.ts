@@ -1,24 +1,24 @@
 import type { Core } from '../core/core.js';
 import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
+import { now } from '../core/sync/clock.js';
 import { Seat } from '../core/words/memory-map.js';
 import { CONTROLLER_SEAT } from '../core/words/seats.js';
 import type { Handle } from '../memory/block.js';
-import { abortError, aborts, LONGEST_TIMER } from './cancellation.js';
 import type { DrainPolicy, WaitKind } from './drain-policy.js';
-import { type Linked, LinkedList } from './linked-list.js';
+import { LinkedList } from './linked-list.js';
 import { Turn } from './turn.js';
 import { TurnPolicy } from './turn-policy.js';
+import { type Waiter, type WaiterList, Waiters } from './waiters.js';
 
-interface Waiter extends Linked<Waiter> {
+interface Request {
   sizeClass: SizeClass;
   kind: WaitKind;
   order: number;
   /** Made when it is first in its line and cannot be served. */
   turn: Turn | null;
-  /** Ends the wait. */
-  grant(handle: Handle): void;
-  fail(error: unknown): void;
 }
+
+type Line = WaiterList<Request, Handle>;
 
 /** This thread's waits for a slot. Those of one size are served in order. The two policies say which size is next. */
 export class WaitQueue {
@@ -26,69 +26,47 @@ export class WaitQueue {
   readonly #core: Core;
   readonly #drainPolicy: DrainPolicy;
   /** A line for each size and kind, because a draining reset can hold back one kind and not the other. */
-  readonly #lines: LinkedList<Waiter>[] = [];
-  readonly #linesBySize = new Map<SizeClass, Record<WaitKind, LinkedList<Waiter>>>();
-  #length = 0;
+  readonly #lines: Line[] = [];
+  readonly #linesBySize = new Map<SizeClass, Record<WaitKind, Line>>();
+  readonly #waiters: Waiters<Request, Handle>;
   #arrivals = 0;
-  #listening = false;
-  #scheduled = false;
-  /** Set whenever a call waits, because `Atomics.waitAsync` alone would let the event loop end. */
-  #alarm: NodeJS.Timeout | undefined;
-  #alarmAt = 0;
+  /** The turns of the waiters that the last round of serving left at the front, oldest first. */
+  #turns: Turn[] = [];
 
   constructor(core: Core, drainPolicy: DrainPolicy) {
     this.#core = core;
     this.#drainPolicy = drainPolicy;
     this.turnPolicy = new TurnPolicy(core, drainPolicy);
+    this.#waiters = new Waiters(
+      {
+        serve: () => this.#serveInOrder(),
+        arm: () => core.arm(),
+        listener: (onWoken) => core.freeEvent.listener(onWoken),
+        review: () => this.#review(),
+        onCount: (count) => {
+          this.#showCount(count);
+          if (count === 0) this.turnPolicy.show(undefined);
+        },
+      },
+      NO_HANDLE,
+    );
+    const waiters = this.#waiters;
     core.freeEvent.onLocalFree = () => {
-      if (this.#length > 0) this.#schedule();
+      if (waiters.count > 0) waiters.schedule();
     };
   }
 
   /** A lease, if one is to be had without waiting. */
   tryLease(sizeClass: SizeClass, kind: WaitKind): Handle {
     this.#core.gate.requireOpen();
-    if (this.#length > 0 || !this.#drainPolicy.admits(kind)) return NO_HANDLE;
+    if (this.#waiters.count > 0 || !this.#drainPolicy.admits(kind)) return NO_HANDLE;
     return this.turnPolicy.isIdle() || this.turnPolicy.admits(sizeClass, null, []) ? this.#lease(sizeClass) : NO_HANDLE;
   }
 
   /** Resolves to `NO_HANDLE` after `timeout`. None of `signals` has aborted yet. */
   wait(sizeClass: SizeClass, kind: WaitKind, signals: (AbortSignal | undefined)[], timeout: number): Promise<Handle> {
-    const line = this.#lineFor(sizeClass, kind);
-    return new Promise((resolve, reject) => {
-      const cancels: (() => void)[] = [];
-      let isInLine = false;
-      const ending = <T>(settle: (outcome: T) => void) => {
-        return (outcome: T): void => {
-          for (const cancel of cancels) cancel();
-          if (isInLine) this.#remove(line, waiter, outcome);
-          settle(outcome);
-        };
-      };
-      const waiter: Waiter = {
-        sizeClass,
-        kind,
-        order: this.#arrivals++,
-        turn: null,
-        grant: ending(resolve),
-        fail: ending(reject),
-        previous: null,
-        next: null,
-      };
-      for (const signal of signals) {
-        if (signal) cancels.push(aborts.add(signal, () => waiter.fail(abortError(signal))));
-      }
-      if (timeout !== Number.POSITIVE_INFINITY) {
-        const timer = setTimeout(waiter.grant, timeout, NO_HANDLE);
-        cancels.push(() => clearTimeout(timer));
-      }
-      // Others are served from an empty stack, and this one joins last, so an overflow here harms nobody.
-      if (line.first === null) this.#schedule();
-      this.#showCount(this.#length + 1);
-      line.add(waiter);
-      this.#length++;
-      isInLine = true;
-    });
+    const request: Request = { sizeClass, kind, order: this.#arrivals++, turn: null };
+    return this.#waiters.wait(this.#lineFor(sizeClass, kind), request, signals, timeout);
   }
 
   /** Blocks until it has a lease. Returns `NO_HANDLE` after `timeout`. It passes this thread's other waits. */
@@ -104,76 +82,70 @@ export class WaitQueue {
     };
     const handle = attempt(null);
     if (handle !== NO_HANDLE || timeout === 0) return handle;
-    const turn = new Turn(core, sizeClass, performance.now());
-    this.#showCount(this.#length + 1);
+    const turn = new Turn(core, sizeClass, now());
+    this.#showCount(this.#waiters.count + 1);
     try {
       for (;;) {
         turnPolicy.notePassing();
         const ticket = core.arm();
         const handle = attempt(turn);
         if (handle !== NO_HANDLE) return handle;
-        const now = performance.now();
-        const left = turn.began + timeout - now;
+        const time = now();
+        const left = turn.began + timeout - time;
         if (left <= 0) return NO_HANDLE;
-        core.freeEvent.sleep(ticket, Math.min(left, turnPolicy.review(isAdmitted() ? [turn] : [], now) - now));
+        core.freeEvent.sleep(ticket, Math.min(left, turnPolicy.review(isAdmitted() ? [turn] : [], time) - time));
       }
     } finally {
       turnPolicy.show(undefined);
-      this.#showCount(this.#length);
-      if (this.#length > 0) this.#schedule();
+      this.#showCount(this.#waiters.count);
+      if (this.#waiters.count > 0) this.#waiters.schedule();
     }
   }
 
-  /** Serves whom it can, and arranges to be called again when that may have changed. */
-  readonly pump = (): void => {
-    this.turnPolicy.notePassing();
-    let turns = this.#serveInOrder();
-    if (this.#length > 0 && !this.#listening) {
-      this.#listening = true;
-      this.#core.freeEvent.whenWoken(this.#core.arm(), () => {
-        this.#listening = false;
-        this.pump();
-      });
-      turns = this.#serveInOrder();
-    }
-    if (this.#length === 0) return;
-    for (const { first } of this.#lines) if (first !== null) this.#drainPolicy.scheduleGrace(first.kind, this.pump);
-    const now = performance.now();
-    this.#setAlarm(this.turnPolicy.review(turns, now), now);
-  };
+  /** Serves whom it can now. Call it after a change that wakes no waiter on this thread by itself. */
+  readonly pump = (): void => this.#waiters.pump();
 
-  /** Returns the turns of those that are left at the front, oldest first. */
-  #serveInOrder(): Turn[] {
+  #serveInOrder(): void {
     const turns: Turn[] = [];
+    this.turnPolicy.notePassing();
     for (let waiter = this.#next(turns); waiter !== null; waiter = this.#next(turns)) {
       if (this.#serve(waiter, turns)) continue;
-      waiter.turn ??= new Turn(this.#core, waiter.sizeClass, performance.now());
-      turns.push(waiter.turn);
+      const { request } = waiter;
+      request.turn ??= new Turn(this.#core, request.sizeClass, now());
+      turns.push(request.turn);
     }
-    return turns;
+    this.#turns = turns;
+  }
+
+  /** Returns when to serve again if no slot is freed. */
+  #review(): number {
+    for (const { first } of this.#lines) {
+      if (first !== null) this.#drainPolicy.scheduleGrace(first.request.kind, this.pump);
+    }
+    return this.turnPolicy.review(this.#turns, now());
   }
 
   /** The oldest waiter of a size that has no turn in `turns`. On a closed pool everyone is served, with the error. */
-  #next(turns: Turn[]): Waiter | null {
-    let oldest: Waiter | null = null;
+  #next(turns: Turn[]): Waiter<Request, Handle> | null {
+    let oldest: Waiter<Request, Handle> | null = null;
     for (const { first } of this.#lines) {
-      if (first === null || (oldest !== null && oldest.order < first.order)) continue;
-      if (turns.some(({ sizeClass }) => sizeClass === first.sizeClass)) continue;
-      if (this.#drainPolicy.admits(first.kind) || this.#core.gate.isClosed()) oldest = first;
+      if (first === null || (oldest !== null && oldest.request.order < first.request.order)) continue;
+      if (turns.some(({ sizeClass }) => sizeClass === first.request.sizeClass)) continue;
+      if (this.#drainPolicy.admits(first.request.kind) || this.#core.gate.isClosed()) oldest = first;
     }
     return oldest;
   }
 
   /** Says whether the wait has ended. */
-  #serve(waiter: Waiter, earlier: Turn[]): boolean {
-    const { sizeClass, turn } = waiter;
+  #serve(waiter: Waiter<Request, Handle>, earlier: Turn[]): boolean {
+    const { sizeClass, turn } = waiter.request;
     try {
       this.#core.gate.requireOpen();
       const handle = this.turnPolicy.admits(sizeClass, turn, earlier) ? this.#lease(sizeClass) : NO_HANDLE;
       if (handle === NO_HANDLE) return false;
-      waiter.grant(handle);
+      waiter.resolve(handle);
     } catch (error) {
-      waiter.fail(error);
+      waiter.reject(error);
     }
     return true;
   }
@@ -184,7 +156,7 @@ export class WaitQueue {
     return handle;
   }
 
-  #lineFor(sizeClass: SizeClass, kind: WaitKind): LinkedList<Waiter> {
+  #lineFor(sizeClass: SizeClass, kind: WaitKind): Line {
     let lines = this.#linesBySize.get(sizeClass);
     if (lines === undefined) {
       lines = { acquire: new LinkedList(), task: new LinkedList() };
@@ -192,39 +164,6 @@ export class WaitQueue {
       this.#linesBySize.set(sizeClass, lines);
     }
     return lines[kind];
-  }
-
-  #remove(line: LinkedList<Waiter>, waiter: Waiter, outcome: unknown): void {
-    // After a grant the pump is running already.
-    if (line.first === waiter && (typeof outcome !== 'number' || outcome === NO_HANDLE)) this.#schedule();
-    line.remove(waiter);
-    this.#showCount(--this.#length);
-    if (this.#length > 0) return;
-    clearTimeout(this.#alarm);
-    this.#alarm = undefined;
-    this.turnPolicy.show(undefined);
-  }
-
-  #schedule(): void {
-    if (this.#scheduled) return;
-    // Jest's fake timers would hold `queueMicrotask` back.
-    void Promise.resolve().then(() => {
-      this.#scheduled = false;
-      this.pump();
-    });
-    this.#scheduled = true;
-  }
-
-  /** An alarm that is too early costs less than a new one for each waiter. */
-  #setAlarm(at: number, now: number): void {
-    if (this.#alarm !== undefined && this.#alarmAt <= at) return;
-    clearTimeout(this.#alarm);
-    this.#alarmAt = at;
-    const ring = (): void => {
-      this.#alarm = undefined;
-      this.pump();
-    };
-    this.#alarm = setTimeout(ring, Math.min(LONGEST_TIMER, Math.ceil(at - now)));
   }
 
   #showCount(waiters: number): void {

@@ -64,7 +64,7 @@ const mutants = [
   },
   {
     name: 'an asynchronous waiter does not look again after arming',
-    edit: [/(?<!let )turns = this\.#serveInOrder\(\);/, ''],
+    edit: [/(const ticket = source\.arm\(\);)\s+source\.serve\(\);/, '$1'],
     scenario: 'an asynchronous waiter against a fast destroy',
     failure: /waits for ever/,
   },

@@ -11,5 +11,5 @@ export * from '../../build/src/core/words/handles.js';
 export * from '../../build/src/core/words/loans.js';
 export * from '../../build/src/core/words/memory-map.js';
 export * from '../../build/src/waiting/drain-policy.js';
-export * from '../../build/src/waiting/retries.js';
+export * from '../../build/src/waiting/event-waits.js';
 export * from '../../build/src/waiting/wait-queue.js';

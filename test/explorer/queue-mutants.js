@@ -91,13 +91,13 @@ export const queueMutants = [
   },
   {
     name: "a channel's blocking wait does not look again after arming",
-    edit: [/(const ticket = this\.#bell\.arm\(\);)\s+(result = this\.tryNow\(attempt\);)/, '$2 $1'],
+    edit: [/(const ticket = this\.#event\.arm\(\);)\s+(result = this\.tryNow\(attempt\);)/, '$2 $1'],
     scenario: 'a receiver waits (block) for a sender that may die',
     failure: /waits for ever/,
   },
   {
     name: "a channel's asynchronous wait does not look again after arming",
-    edit: ['this.#serve() ? null : this.#bell', 'this.#bell'],
+    edit: [/(const ticket = source\.arm\(\);)\s+source\.serve\(\);/, '$1'],
     scenario: 'a receiver waits (await) for a sender that may die',
     failure: /waits for ever/,
   },

@@ -214,17 +214,17 @@ class User {
     }
   }
 
-  #wait(how, bell, call, notYet) {
+  #wait(how, event, call, notYet) {
     if (how === 'try') return call();
-    const retries = new this.library.Retries(bell);
+    const waits = new this.library.EventWaits(event);
     const attempt = () => {
       const result = call();
       return result === notYet ? undefined : result;
     };
-    if (how === 'block') return retries.waitBlocking(attempt, Infinity);
-    const now = retries.tryNow(attempt);
+    if (how === 'block') return waits.waitBlocking(attempt, Infinity);
+    const now = waits.tryNow(attempt);
     if (now !== undefined) return now;
-    const wait = retries.wait(attempt, undefined, Infinity);
+    const wait = waits.wait(attempt, undefined, Infinity);
     this.world.machine.runEventLoop(() => 'value' in wait);
     return wait.value;
   }

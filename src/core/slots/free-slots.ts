@@ -1,3 +1,4 @@
+import { now } from '../sync/clock.js';
 import { isSpareState } from '../words/memory-map.js';
 import type { SlotStates } from '../words/slot-states.js';
 import type { FreeList } from './free-list.js';
@@ -53,7 +54,7 @@ export class FreeSlots {
       if (version !== before) continue;
       // Nobody asked for the slots that a trim has in hand, so they are worth a short wait.
       if ((trimStep & 1) === 0) break;
-      if (waitingSince < 0) waitingSince = performance.now();
+      if (waitingSince < 0) waitingSince = now();
       if (!idle.awaitTrim(trimStep, waitingSince)) break;
     }
     return count;

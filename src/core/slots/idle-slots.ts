@@ -1,3 +1,4 @@
+import { now, sleepOn } from '../sync/clock.js';
 import { Class, type ClassMap, Slot, State } from '../words/memory-map.js';
 import { linkIn, nextHead } from './free-list.js';
 import type { Slab } from './slab.js';
@@ -104,8 +105,8 @@ export class IdleSlots {
 
   /** Waits for `step` to end. False if the search, which has waited `since` then, should give up. */
   awaitTrim(step: number, since: number): boolean {
-    const left = since + TRIM_WAIT - performance.now();
-    if (left > 0) Atomics.wait(this.#words, this.#trimAt, step, left);
+    const left = since + TRIM_WAIT - now();
+    if (left > 0) sleepOn(this.#words, this.#trimAt, step, left);
     return left > 0;
   }
 

@@ -4,8 +4,9 @@
  * Test tools freeze `performance.now`, and a loop that waited for it to reach a deadline would never end. This clock
  * follows `performance.now` while that runs. When it stands still, this clock moves a little at each reading, and by the
  * length of each sleep or timer that has run out. So every deadline passes.
+ *
+ * It reads the global `performance`. Vitest's fake timers replace only that one, and a deadline must move with the timers.
  */
-import { performance } from 'node:perf_hooks';
 
 /** What a reading adds when `performance.now` has not moved. It is about what one round of a spin takes. */
 const FROZEN_STEP = 0.0005;

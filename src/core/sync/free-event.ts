@@ -1,5 +1,7 @@
 import { Activity, Header, Mode, Seat, seatAt } from '../words/memory-map.js';
 import type { Seats } from '../words/seats.js';
+import { sleepOn } from './clock.js';
+import { WordListener } from './word-listener.js';
 
 /**
  * Wakes threads that wait for a slot. A waiter calls `arm`, looks for a slot once more, and then sleeps on its ticket.
@@ -60,12 +62,12 @@ export class FreeEvent {
   }
 
   sleep(ticket: number, milliseconds: number): void {
-    Atomics.wait(this.#words, Header.FreeEvent, ticket, milliseconds);
+    sleepOn(this.#words, Header.FreeEvent, ticket, milliseconds);
   }
 
-  /** As `sleep`, without blocking. It does not keep the event loop alive. */
-  whenWoken(ticket: number, callback: () => void): void {
-    void Promise.resolve(Atomics.waitAsync(this.#words, Header.FreeEvent, ticket).value).then(callback);
+  /** The way to sleep on a ticket without blocking: pass the ticket to the listener's `listen`. */
+  listener(onWoken: () => void): WordListener {
+    return new WordListener(this.#words, Header.FreeEvent, onWoken);
   }
 
   #flagSeats(count: number): void {

@@ -1,5 +1,6 @@
 import { closedError } from '../../errors.js';
 import { Activity, Header, MEMORY_VERSION, Mode, Seat, seatAt } from '../words/memory-map.js';
+import { now, sleepOn } from './clock.js';
 
 export function isClosed(words: Int32Array): boolean {
   return (Atomics.load(words, Header.Mode) & Mode.Closed) !== 0;
@@ -143,7 +144,7 @@ export class Gate {
     this.#isShut = true;
     this.#shut(barrier, Mode.Stopped);
     const blocking = barrier === Activity.Resetting ? Activity.Busy | Activity.HasLeases : Activity.Busy;
-    const isClear = this.#awaitClear(blocking, performance.now() + timeout);
+    const isClear = this.#awaitClear(blocking, now() + timeout);
     if (isClear) commit();
     this.#reopen();
     this.#isUnfinished = wasUnfinished;
@@ -222,9 +223,9 @@ export class Gate {
     for (let seat = 0; seat < this.#seats; seat++) {
       const at = seatAt(seat) + Seat.Activity;
       for (let seen = Atomics.load(this.#words, at); seen & blocking; seen = Atomics.load(this.#words, at)) {
-        const left = deadline - performance.now();
+        const left = deadline - now();
         if (left <= 0) return false;
-        Atomics.wait(this.#words, at, seen, left);
+        sleepOn(this.#words, at, seen, left);
       }
     }
     return true;
