@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { show } from '../arguments.js';
 import { audit, findWriteAfterFree } from '../core/inspect/audit.js';
 import { liveSlots } from '../core/inspect/live-slots.js';
+import { afterRealTime, now } from '../core/sync/clock.js';
 import { countRecovered, recoverSeat, tryRebuild } from '../core/upkeep/recovery.js';
 import { closeForGood, setDraining, tryReset } from '../core/upkeep/reset.js';
 import { State } from '../core/words/memory-map.js';
@@ -10,7 +11,7 @@ import { forget, type Shared, shareOf } from '../pool/attach.js';
 import type { Attachment } from '../pool/attachment.js';
 import { listen, type ThreadListener, unlisten } from '../pool/thread-watch.js';
 import { requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
-import { restTime, shutTime } from './backoff.js';
+import { FIRST_SHUT, retryShutting } from './backoff.js';
 import { capacityLimitOf, drain } from './drain.js';
 import { type PoolEvents, publish, type ResetMode } from './events.js';
 import { Loans } from './loans.js';
@@ -38,7 +39,7 @@ export class Controller implements ThreadListener {
   #reportedCapacities: number[];
   #resets = 0;
   #isShared = false;
-  #rebuildTimer: NodeJS.Timeout | undefined;
+  #isRetryingRebuild = false;
 
   constructor(attachment: Attachment, emitter: EventEmitter) {
     this.#attachment = attachment;
@@ -50,14 +51,14 @@ export class Controller implements ThreadListener {
     // Later, so that no listener runs inside `create`.
     attachment.onGrowth = () => void Promise.resolve().then(() => this.capacityChanged());
     attachment.onCrowded = () => this.trimmer.keepWithinLimit();
-    attachment.onRepair = () => this.#rebuild(0);
+    attachment.onRepair = () => this.#rebuild();
   }
 
   /** Only a shared pool can have threads to recover, so one that is never shared can be collected without `close`. */
   share(): Shared {
     this.#attachment.gate.requireOpen();
     listen(this);
-    if (!this.#isShared) void this.#answerBell();
+    if (!this.#isShared) this.#answerOtherThreads();
     this.#isShared = true;
     return shareOf(this.#attachment);
   }
@@ -74,7 +75,7 @@ export class Controller implements ThreadListener {
       recovered.push({ threadId, leases: leases + withheld, cached });
     }
     if (recovered.length === 0) return;
-    this.#rebuild(0);
+    this.#rebuild();
     this.capacityChanged();
     for (const event of recovered) if (!gate.isClosed()) publish(this.#emitter, 'recover', event);
   }
@@ -92,14 +93,14 @@ export class Controller implements ThreadListener {
     const core = this.#attachment;
     const capacityLimit = capacityLimitOf(mode);
     const { signal, timeout } = requireWaitOptions('reset', options, DEFAULT_RESET_TIMEOUT);
-    const start = performance.now();
+    const start = now();
     const commit = (shutFor: number): boolean => {
       this.capacityChanged();
       const destroyed = core.gate.isClosed() ? -1 : tryReset(core, capacityLimit, shutFor);
       if (destroyed < 0) return false;
       this.#reportedCapacities = this.#reportedCapacities.map((reported) => Math.min(reported, capacityLimit));
       const capacity = this.#capacities().reduce((sum, slots) => sum + slots);
-      publish(this.#emitter, 'reset', { mode, destroyed, capacity, waited: performance.now() - start });
+      publish(this.#emitter, 'reset', { mode, destroyed, capacity, waited: now() - start });
       return true;
     };
     core.gate.repair();
@@ -116,7 +117,7 @@ export class Controller implements ThreadListener {
   check(): void {
     this.#attachment.gate.repair();
     this.#attachment.gate.requireOpen();
-    this.#rebuild(0);
+    this.#rebuild();
     audit(this.#attachment);
   }
 
@@ -129,7 +130,6 @@ export class Controller implements ThreadListener {
     const wereLive = closeForGood(core);
     unlisten(this);
     forget(this.#attachment);
-    clearTimeout(this.#rebuildTimer);
     // Every slot is free now, so this ends the loans that waited for a worker.
     this.loans.takeBackFrom(CONTROLLER_SEAT);
     core.queue.pump();
@@ -138,24 +138,34 @@ export class Controller implements ThreadListener {
     if (damage !== null) throw damage;
   }
 
-  /** Until the pool closes. It does not keep the event loop alive. */
-  async #answerBell(): Promise<void> {
+  /** Does the work that other threads ring for, until the pool closes. It does not keep the event loop alive. */
+  #answerOtherThreads(): void {
     const { controllerEvent, gate } = this.#attachment;
-    for (let ticket = controllerEvent.arm(); ; ) {
-      await controllerEvent.rung(ticket);
-      ticket = controllerEvent.arm();
+    const answer = (): void => {
+      // It arms before it works, so a thread that rings meanwhile is heard.
+      const ticket = controllerEvent.arm();
       if (gate.isClosed()) return;
-      if (this.#rebuildTimer === undefined) this.#rebuild(0);
+      if (!this.#isRetryingRebuild) this.#rebuild();
       this.trimmer.answer();
-    }
+      answerAfter(ticket);
+    };
+    const listener = controllerEvent.listener(answer);
+    const answerAfter = (ticket: number): void => {
+      if (!listener.listen(ticket)) void Promise.resolve().then(answer);
+    };
+    answerAfter(controllerEvent.arm());
   }
 
   /** Keeps trying while a live thread is stuck inside the gate. Only the dead thread's last few slots wait for it. */
-  #rebuild(failures: number): void {
-    clearTimeout(this.#rebuildTimer);
-    this.#rebuildTimer = undefined;
-    if (tryRebuild(this.#attachment, shutTime(failures))) return;
-    this.#rebuildTimer = setTimeout(() => this.#rebuild(failures + 1), restTime(failures)).unref();
+  #rebuild(): void {
+    const core = this.#attachment;
+    if (tryRebuild(core, FIRST_SHUT) || this.#isRetryingRebuild) return;
+    const attempt = (shutFor: number): boolean => {
+      this.#isRetryingRebuild = !core.gate.isClosed() && !tryRebuild(core, shutFor);
+      return !this.#isRetryingRebuild;
+    };
+    void retryShutting(attempt, afterRealTime, 1);
+    this.#isRetryingRebuild = true;
   }
 
   #capacities(): number[] {

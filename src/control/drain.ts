@@ -1,14 +1,15 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { requireInteger, requireOptions, show } from '../arguments.js';
 import type { Core } from '../core/core.js';
+import { now } from '../core/sync/clock.js';
 import { Activity, Seat } from '../core/words/memory-map.js';
 import { CONTROLLER_SEAT } from '../core/words/seats.js';
 import { SlabError } from '../errors.js';
 import { abortError } from '../waiting/cancellation.js';
-import { restTime, shutTime } from './backoff.js';
+import { pause, retryShutting } from './backoff.js';
 import type { ResetMode } from './events.js';
 import type { Loans } from './loans.js';
 
+/** Milliseconds between two looks at the leases. Their end wakes nobody, which keeps a release cheap. */
 const POLL = 1;
 
 /** The most slots that `mode` keeps. */
@@ -23,36 +24,42 @@ export function capacityLimitOf(mode: ResetMode): number {
 }
 
 /** Waits, without blocking, for moments when `commit` may succeed, until it does. */
-export async function drain(
+export function drain(
   core: Core,
   loans: Loans,
   commit: (timeout: number) => boolean,
   signal: AbortSignal | undefined,
   timeout: number,
 ): Promise<void> {
-  const deadline = performance.now() + timeout;
-  let failures = 0;
+  const deadline = now() + timeout;
   let ended = endedLeases(core);
-  let restUntil = 0;
-  for (;;) {
-    core.gate.requireOpen();
-    if (signal?.aborted)
-      throw abortError(signal, `The reset was aborted, and nothing changed. ${blockers(core, loans)}`);
-    const overdue = performance.now() >= deadline;
-    if ((overdue || performance.now() >= restUntil) && worthTrying(core, ended)) {
-      if (commit(shutTime(failures))) return;
-      restUntil = performance.now() + restTime(failures++);
-      ended = endedLeases(core);
+  const attempt = async (shutFor: number): Promise<boolean> => {
+    for (;;) {
+      core.gate.requireOpen();
+      if (signal?.aborted)
+        throw abortError(signal, `The reset was aborted, and nothing changed. ${blockers(core, loans)}`);
+      const isOverdue = now() >= deadline;
+      const tries = worthTrying(core, ended);
+      if (tries && commit(shutFor)) return true;
+      if (isOverdue) {
+        throw new SlabError(
+          'SLAB_TIMEOUT',
+          `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(core, loans)} ` +
+            'Release the leases, or allow more time.',
+        );
+      }
+      if (tries) break;
+      await pause(POLL);
     }
-    if (overdue) {
-      throw new SlabError(
-        'SLAB_TIMEOUT',
-        `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(core, loans)} ` +
-          'Release the leases, or allow more time.',
-      );
-    }
-    await sleep(POLL);
-  }
+    ended = endedLeases(core);
+    return false;
+  };
+  // The deadline, an abort or a close cuts a rest short.
+  const rest = async (milliseconds: number): Promise<void> => {
+    const end = Math.min(deadline, now() + milliseconds);
+    while (now() < end && !signal?.aborted && !core.gate.isClosed()) await pause(POLL);
+  };
+  return retryShutting(attempt, rest);
 }
 
 /**

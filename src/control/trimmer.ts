@@ -1,14 +1,17 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
 import type { Core } from '../core/core.js';
 import { droppedBytes, returnAfterClose, type Steps, trimFreeSlots, tryReturnDropped } from '../core/upkeep/trim.js';
 import { Slot } from '../core/words/memory-map.js';
 import { loadedPages, loadPages, type Pages } from '../memory/pages.js';
 import { SMALLEST_CLASS } from '../pool/geometry.js';
-import { restTime, shutTime } from './backoff.js';
+import { TimeSlice, yieldToEventLoop } from '../waiting/time-slice.js';
+import { pause, retryShutting } from './backoff.js';
 
-/** Milliseconds of work between turns of the event loop. */
+/** Milliseconds of work before a trim lets the event loop run. */
 const SLICE = 2;
+
+/** Milliseconds between two slices that shut the gate. Threads that wait at it need a moment to come in. */
+const OPEN_TIME = 1;
 
 /** A reset or a close that frees less than this is not worth loading an addon for. */
 const WORTH_LOADING = 2 ** 16;
@@ -105,33 +108,31 @@ export class Trimmer {
 
   async #returnDropped(pages: Pages): Promise<number> {
     const core = this.#core;
-    let [total, failures] = [0, 0];
-    const step = (): IteratorResult<number, void> => {
-      const bytes =
-        core.gate.isClosed() || droppedBytes(core) === 0 ? -1 : tryReturnDropped(core, pages, shutTime(failures));
-      return bytes < 0 ? { done: true, value: undefined } : { value: bytes };
-    };
-    for (;;) {
-      // Threads that wait at the gate need a moment to come in.
-      total += await inSlices(step, core.seats.taken().length > 1 ? () => sleep(1) : nextTurn);
-      if (core.gate.isClosed() || droppedBytes(core) === 0 || failures === MOST_FAILURES) return total;
-      await sleep(restTime(failures++));
-    }
+    const isDone = (): boolean => core.gate.isClosed() || droppedBytes(core) === 0;
+    let total = 0;
+    await retryShutting(async (shutFor, failures) => {
+      const step = (): IteratorResult<number, void> => {
+        const bytes = isDone() ? -1 : tryReturnDropped(core, pages, shutFor);
+        return bytes < 0 ? { done: true, value: undefined } : { value: bytes };
+      };
+      total += await inSlices(step, core.seats.taken().length > 1 ? () => pause(OPEN_TIME) : yieldToEventLoop);
+      return isDone() || failures === MOST_FAILURES;
+    }, pause);
+    return total;
   }
 }
 
 /** Sums the steps' bytes. */
 async function inSlices(
   step: () => IteratorResult<number, void>,
-  pause: () => Promise<void> = nextTurn,
+  betweenSlices: () => Promise<void> = yieldToEventLoop,
 ): Promise<number> {
+  const slice = new TimeSlice(SLICE);
   let bytes = 0;
-  let pauseAt = performance.now() + SLICE;
+  slice.restart();
   for (let result = step(); !result.done; result = step()) {
     bytes += result.value;
-    if (performance.now() < pauseAt) continue;
-    await pause();
-    pauseAt = performance.now() + SLICE;
+    if (slice.isOver()) await betweenSlices().then(slice.restart);
   }
   return bytes;
 }
