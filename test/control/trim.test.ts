@@ -290,7 +290,7 @@ describe('without it, everything works and trim resolves to 0', () => {
   test('in a CommonJS bundle with no import.meta, away from koffi', async () => {
     const folder = tempFolder();
     cpSync(join(root, 'dist'), join(folder, 'dist'), { recursive: true, filter: (path) => !path.endsWith('types') });
-    writeFileSync(join(folder, 'main.mjs'), `import * as lib from '../dist/index.js'; (${script})(lib);`);
+    writeFileSync(join(folder, 'main.mjs'), `import * as lib from './dist/index.js'; (${script})(lib);`);
     await build({
       input: join(folder, 'main.mjs'),
       platform: 'node',
