@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { shippedCore } from '../explorer/core.js';
 import { exploreAll, replay } from '../explorer/explore.js';
+import { mutate } from '../explorer/mutate.js';
 import { queueMutants } from '../explorer/queue-mutants.js';
 import { scenarios } from '../explorer/scenarios.js';
 import { fixture, root, runProgram, tempFolder, until } from '../helpers.js';
@@ -153,11 +154,7 @@ const mutants = [
 test.each([...mutants, ...queueMutants])(
   'the exploration fails when $name',
   ({ edit, also, scenario: name, fault = 'none', bound, failure }) => {
-    let source = shippedCore;
-    for (const [from, to] of also ? [edit, also] : [edit]) {
-      expect(source).toMatch(from);
-      source = source.replace(from, to);
-    }
+    const source = also ? mutate(shippedCore, edit, also) : mutate(shippedCore, edit);
     const scenario = scenarios.find((candidate) => candidate.name === name);
     let message = '';
     try {

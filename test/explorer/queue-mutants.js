@@ -60,6 +60,19 @@ export const queueMutants = [
     failure: /passed for full/,
   },
   {
+    name: "the ring's room does not wrap with its positions",
+    edit: [/(this\.capacity - \(tail - Atomics\.load\([^)]+\)) \| 0/, '$1'],
+    scenario: 'two senders overfill a ring whose positions pass 2^31',
+    failure: /lost|in the channels twice/,
+  },
+  {
+    name: 'a send does not note that its item was of the last generation',
+    edit: [/const isLast = .+;/, 'const isLast = false;'],
+    scenario: 'an item of the last generation is sent',
+    fault: 'kill',
+    failure: /an unsent item was lost/,
+  },
+  {
     name: 'a mark that was never sent is not taken back',
     edit: ['takeBackMarks() {', '$& return;'],
     scenario: 'two senders race for the last place',

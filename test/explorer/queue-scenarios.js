@@ -1,4 +1,4 @@
-/* As in scenarios.js. `capacity` is the channel's, and a capacity of 1 is a ring of two cells. */
+/* As in scenarios.js. `capacity` is the channel's, and a capacity of 1 is a ring of two cells. It starts at `position`. */
 import { BoardWorld, ChannelWorld } from './queue-world.js';
 
 const idle = () => {};
@@ -29,6 +29,22 @@ const channels = [
     cuts: true,
     setUp: (first, second) => ({ a: first.lease(), A: second.item('A') }),
     threads: [(user, { a }) => user.send('a', a), (user, { A }) => user.send('A', A)],
+  },
+  {
+    name: 'two senders overfill a ring whose positions pass 2^31',
+    capacity: 1,
+    position: 2 ** 31 - 1,
+    bounds: [2, 1],
+    setUp: (first, second) => ({ first: queue(first, 'a'), b: first.lease(), A: second.lease() }),
+    threads: [(user, { b }) => user.send('b', b), (user, { A }) => [user.send('A', A), user.receive()]],
+  },
+  {
+    name: 'an item of the last generation is sent',
+    capacity: 1,
+    bounds: [2, 1],
+    cuts: true,
+    setUp: (user) => ({ a: user.itemOfLastGeneration('a') }),
+    threads: [(user) => user.receive(), (user, { a }) => user.must(user.send('a', a))],
   },
   {
     name: 'two threads send one item',

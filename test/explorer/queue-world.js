@@ -5,6 +5,8 @@ import { CUT, Machine } from './machine.js';
 
 const SLOT_SIZE = 8;
 const [SENT, EMPTY] = [-4, -2];
+const RING_AT = 64;
+const RingWord = { Head: 0, Tail: 32, Cells: 64 };
 
 /** The shipped code twice: as it is, for set-up and checks, and with each shared access a step of `machine`. */
 function load(source, machineFor) {
@@ -39,6 +41,7 @@ export class ChannelWorld {
     const { direct, machine } = this;
     this.shared = { geometry, control: machine.buffer, slabs: [new ArrayBuffer(slots * SLOT_SIZE)] };
     this.memory = { buffer: machine.buffer, at: direct.mapMemory(geometry).size, capacity };
+    if (scenario.position !== undefined) this.#moveRingTo(scenario.position);
     this.#open();
     this.users = threads.map((_, index) => new User(this, direct, index, undefined, (effect) => effect()));
     this.users[0].core.classes[0].preheat(slots);
@@ -62,6 +65,18 @@ export class ChannelWorld {
     });
     machine.run(programs, (index) => fault !== 'none' && index > 0, fault === 'cut', decide);
     if (fault !== 'stop' || machine.faulted === null) this.#verify(fault);
+  }
+
+  /** Leaves the ring empty at `position`, with each cell as the lap before would have left it. */
+  #moveRingTo(position) {
+    const { direct, machine, memory } = this;
+    const ring = machine.words.subarray(memory.at + RING_AT);
+    const cells = (direct.queueWords(memory.capacity) - RING_AT - RingWord.Cells) / 2;
+    ring[RingWord.Head] = position;
+    ring[RingWord.Tail] = position;
+    for (let past = position - cells; past < position; past++) {
+      ring[RingWord.Cells + 2 * (past % cells) + 1] = (Math.floor(past / cells) + 1) & 0x7ff;
+    }
   }
 
   #open(from = { letters: {}, fates: {}, items: {}, receiving: {}, held: {} }) {
@@ -124,6 +139,13 @@ class User {
     const handle = this.core.classes[0].create();
     this.note(({ items }) => Object.assign(items, { [letter]: handle }));
     return handle;
+  }
+
+  itemOfLastGeneration(letter) {
+    const { slots } = this.core.classes[0];
+    const slot = this.library.slotOf(this.item(letter));
+    slots.words[slots.stateAt(slot)] |= ~0x7ff;
+    return this.note(({ items }) => (items[letter] = slots.handleIn(slot)));
   }
 
   release(handle) {
