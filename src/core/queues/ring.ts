@@ -3,6 +3,23 @@
  *
  * A key names a state word, and a cell names one generation of it. Head and tail count positions for ever, and either
  * may lag: they only say where to look, and any thread may move them on.
+ *
+ * Memory order. A cell is written by one 64-bit swap and read as two 32-bit halves, since a 64-bit load allocates. The
+ * language synchronises only accesses of one size, so a cell publishes nothing:
+ *
+ * - The state word publishes. A sender makes it `Queued` by an atomic write after all its other writes, and `peek` and
+ *   `take` read that same word. So by the language's axioms alone, a taker sees what the sender wrote, and only one
+ *   taker wins. The head and the tail are 32-bit words throughout.
+ * - A push that happens before a `peek` is seen whole, because that rule holds for accesses of any size.
+ * - A load that races a push needs more than the axioms, which would let it see any mix of old and new bytes. It rests
+ *   on the language's rule for compilers, that no access moves across an atomic one, and on the processor. On x86-64
+ *   and ARMv8 an aligned 64-bit swap changes both halves at once, and takes its place in one order with the atomic
+ *   loads of either half. The explorer checks the ring in just that model.
+ *
+ * In that order the two halves cannot come from different pushes. `peek` reads the tag first. If it shows this lap, the
+ * key is in place, and stays until the head has passed, which the second read of the head would show. Nor is a wake-up
+ * lost: a sender swaps the cell and then looks for sleepers, and a sleeper shows itself and then loads the tag, so one
+ * of them sees the other.
  */
 import { State } from '../words/memory-map.js';
 
@@ -74,7 +91,10 @@ export class Ring {
     this.#states = states;
   }
 
-  /** Queues `key`, whose word the caller has made the `Queued` word `state`. */
+  /**
+   * Queues `key`. The caller has made its word `state`, which is `Queued` in a generation that no cell names. It must have
+   * done so by an atomic write, after every write that the taker is to see.
+   */
   push(key: number, state: number): Found.Pushed | Found.Full | Found.End {
     const words = this.#words;
     // The first guess at the tail saves an atomic, and so does the plain read of a key that the swap confirms.
@@ -97,7 +117,7 @@ export class Ring {
       halves[3] = (state & State.GenerationMask) | lap;
       const old = wholes[0];
       const filled = wholes[1];
-      // Publishes all that the sender wrote. Pairs with the loads in `peek`.
+      // The push takes effect here. The state word has already published what the sender wrote.
       if (Atomics.compareExchange(this.#cells, tail & this.#mask, old, filled) !== old) continue;
       if (key === Found.End) return Found.Pushed;
       this.#moveOn(RingWord.Tail, tail);
@@ -120,6 +140,7 @@ export class Ring {
       if ((tag & State.HolderMask) !== this.#lapOf(head)) return Found.Empty;
       if (key === Found.End) return Found.End;
       const stateAt = this.#states.stateAt(key);
+      // Pairs with the sender's write of `Queued`.
       const state = Atomics.load(this.#states.words, stateAt);
       if ((state & ~State.SeatMask) === ((tag & State.GenerationMask) | State.Queued)) {
         this.#head = head;

@@ -101,6 +101,7 @@ export class SlotQueue implements StateWords {
     gate.enter();
     gate.noteChange(at, marked, held);
     this.#markedKey = key;
+    // Publishes the slot's bytes. Pairs with the ring's `peek` and `take`.
     const found = Atomics.compareExchange(words, at, held, marked);
     if (found !== held) {
       gate.leave(0);

@@ -60,7 +60,8 @@ export class IdleSlots {
   /** Of all who try to take one idle slot, this swap picks the winner. It leaves the count alone. */
   seize(slot: number): boolean {
     const at = this.#slotsAt + slot * Slot.Size;
-    const idle = this.#words[at];
+    // The read is atomic, so that a slot which is missed here is missed before the search reads the versions.
+    const idle = Atomics.load(this.#words, at);
     if ((idle & State.HolderMask) !== State.Idle) return false;
     return Atomics.compareExchange(this.#words, at, idle, idle & State.GenerationMask) === idle;
   }
