@@ -67,6 +67,31 @@ describe('on a fake clock', () => {
     }
   });
 
+  test('one slow holder does not lengthen the next wait', async () => {
+    useFakeClock();
+    const allocator = makeAllocator(BUDGET);
+    const slow = allocator.lease(1);
+    allocator.acquire(BUDGET).catch(() => {});
+    expect(await timeOf(allocator.acquire(1))).toBe(50);
+    await vi.advanceTimersByTimeAsync(5000);
+    slow.release();
+    await vi.advanceTimersByTimeAsync(1000);
+    expect(await timeOf(allocator.acquire(1))).toBe(50);
+  });
+
+  test('a request that has stepped aside looks at what is in its way less and less often', async () => {
+    useFakeClock();
+    const allocator = makeAllocator(BUDGET);
+    allocator.create(1);
+    allocator.acquire(BUDGET).catch(() => {});
+    await timeOf(allocator.acquire(1));
+    let looks = 0;
+    for (const end = performance.now() + 60_000; performance.now() < end; looks++) {
+      await vi.advanceTimersToNextTimerAsync();
+    }
+    expect(looks).toBeLessThan(100);
+  });
+
   test.each([5, 200, 3000, 20_000])('a stream of leases of %i ms does not starve a large request', async (hold) => {
     useFakeClock();
     const [allocator, flags] = [makeAllocator(BUDGET), sharedWords(2)];
