@@ -12,7 +12,7 @@ import { Lease, sendKey } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { layoutKey, type PayloadIn, type Unfilled } from '../pool/pool-base.js';
 import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
-import { Retries } from '../waiting/retries.js';
+import { EventWaits } from '../waiting/event-waits.js';
 import { TimeSlice } from '../waiting/time-slice.js';
 
 /** Options of `createChannel`. */
@@ -47,10 +47,10 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   readonly #memory: QueueMemory;
   readonly #queue: SlotQueue;
   readonly #sharePool: () => Shared;
-  readonly #sends: Retries<true>;
-  readonly #receives: Retries<Lease<PayloadIn<P>> | null>;
-  #spare: Unfilled | null = null;
+  readonly #sends: EventWaits<true>;
+  readonly #receives: EventWaits<Lease<PayloadIn<P>> | null>;
   readonly #slice = new TimeSlice();
+  #spare: Unfilled | null = null;
 
   /** @internal */
   constructor(pool: P, memory: QueueMemory, sharePool: () => Shared) {
@@ -60,8 +60,8 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     this.#memory = memory;
     this.#queue = new SlotQueue(this.#attachment, memory);
     this.#sharePool = sharePool;
-    this.#sends = new Retries(this.#queue.emptied);
-    this.#receives = new Retries(this.#queue.filled);
+    this.#sends = new EventWaits(this.#queue.emptied);
+    this.#receives = new EventWaits(this.#queue.filled);
   }
 
   /** The slots that are queued. It is exact at rest. */
@@ -115,8 +115,8 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     let lease = this.#receives.tryNow(this.#receive);
     if (lease === undefined) lease = await this.#receives.wait(this.#receive, signal, timeout);
     if (lease === undefined) throw this.#timeoutError('brought nothing', timeout);
-    const turn = this.#letOthersRun();
-    if (turn !== undefined) await turn;
+    const yielded = this.#letOthersRun();
+    if (yielded !== undefined) await yielded;
     return lease;
   }
 
@@ -163,7 +163,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     this.#queue.close();
   }
 
-  /** It checks `slot` now, so that a wrong one does not wait its turn to be refused. */
+  /** It checks `slot` now, so that a wrong one is refused without waiting in line. */
   #sender(slot: Lease | Handle): () => true | undefined {
     const isLease = slot instanceof Lease;
     if (isLease ? slot[attachmentKey] !== this.#attachment : typeof slot !== 'number') {
@@ -173,7 +173,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     if (this.#sends.isWaiting) this.#attachment.classOf(handle).slots.liveSlot(handle);
     return () => {
       const result = isLease ? slot[sendKey](this.#queue) : this.#queue.send(handle, false);
-      if (result !== Found.End) return result === Found.Room || undefined;
+      if (result !== Found.End) return result === Found.Pushed || undefined;
       throw new SlabError('SLAB_CLOSED', 'The channel is closed, and the slot is still yours.');
     };
   }

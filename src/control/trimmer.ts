@@ -1,14 +1,17 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isMainThread } from 'node:worker_threads';
 import type { Core } from '../core/core.js';
 import { droppedBytes, returnAfterClose, type Steps, trimFreeSlots, tryReturnDropped } from '../core/upkeep/trim.js';
 import { Slot } from '../core/words/memory-map.js';
 import { loadedPages, loadPages, type Pages } from '../memory/pages.js';
 import { SMALLEST_CLASS } from '../pool/geometry.js';
-import { restTime, shutTime } from './backoff.js';
+import { TimeSlice, yieldToEventLoop } from '../waiting/time-slice.js';
+import { pause, retryShutting } from './backoff.js';
 
-/** Milliseconds of work between turns of the event loop. */
+/** Milliseconds of work before a trim lets the event loop run. */
 const SLICE = 2;
+
+/** Milliseconds between two slices that shut the gate. Threads that wait at it need a moment to come in. */
+const OPEN_TIME = 1;
 
 /** A reset or a close that frees less than this is not worth loading an addon for. */
 const WORTH_LOADING = 2 ** 16;
@@ -16,7 +19,7 @@ const WORTH_LOADING = 2 ** 16;
 /** After so many failures to shut the gate, what a reset dropped is left for the next trim. */
 const MOST_FAILURES = 8;
 
-/** In budgets. Just over two, so that two sizes can take turns to fill an allocator at no cost. */
+/** In budgets. Just over two, so that two sizes can alternately fill an allocator at no cost. */
 const RESIDENT_LIMIT = 2.125;
 const HEADROOM = 0.25;
 
@@ -28,7 +31,7 @@ function pagesIfSafe(): Pages | null {
 /** Decides when a controller gives pages back. No other thread does, so none can die half way. */
 export class Trimmer {
   readonly #core: Core;
-  /** An allocator's own trim goes on from where it stopped, so that every size class has its turn. */
+  /** An allocator's own trim goes on from where it stopped, so that it reaches every size class. */
   #round: Steps | null = null;
 
   constructor(core: Core) {
@@ -105,33 +108,31 @@ export class Trimmer {
 
   async #returnDropped(pages: Pages): Promise<number> {
     const core = this.#core;
-    let [total, failures] = [0, 0];
-    const step = (): IteratorResult<number, void> => {
-      const bytes =
-        core.gate.isClosed() || droppedBytes(core) === 0 ? -1 : tryReturnDropped(core, pages, shutTime(failures));
-      return bytes < 0 ? { done: true, value: undefined } : { value: bytes };
-    };
-    for (;;) {
-      // Threads that wait at the gate need a moment to come in.
-      total += await inSlices(step, core.seats.taken().length > 1 ? () => sleep(1) : nextTurn);
-      if (core.gate.isClosed() || droppedBytes(core) === 0 || failures === MOST_FAILURES) return total;
-      await sleep(restTime(failures++));
-    }
+    const isDone = (): boolean => core.gate.isClosed() || droppedBytes(core) === 0;
+    let total = 0;
+    await retryShutting(async (shutFor, failures) => {
+      const step = (): IteratorResult<number, void> => {
+        const bytes = isDone() ? -1 : tryReturnDropped(core, pages, shutFor);
+        return bytes < 0 ? { done: true, value: undefined } : { value: bytes };
+      };
+      total += await inSlices(step, core.seats.taken().length > 1 ? () => pause(OPEN_TIME) : yieldToEventLoop);
+      return isDone() || failures === MOST_FAILURES;
+    }, pause);
+    return total;
   }
 }
 
 /** Sums the steps' bytes. */
 async function inSlices(
   step: () => IteratorResult<number, void>,
-  pause: () => Promise<void> = nextTurn,
+  betweenSlices: () => Promise<void> = yieldToEventLoop,
 ): Promise<number> {
+  const slice = new TimeSlice(SLICE);
   let bytes = 0;
-  let pauseAt = performance.now() + SLICE;
+  slice.restart();
   for (let result = step(); !result.done; result = step()) {
     bytes += result.value;
-    if (performance.now() < pauseAt) continue;
-    await pause();
-    pauseAt = performance.now() + SLICE;
+    if (slice.isOver()) await betweenSlices().then(slice.restart);
   }
   return bytes;
 }

@@ -1,5 +1,6 @@
 import type { Core } from '../core/core.js';
 import type { SizeClass } from '../core/slots/size-class.js';
+import { now } from '../core/sync/clock.js';
 import { type ShownTurn, TurnTable } from '../core/sync/turn-table.js';
 import type { DrainPolicy } from './drain-policy.js';
 import type { Turn } from './turn.js';
@@ -28,7 +29,7 @@ interface Rival {
 export class TurnPolicy {
   readonly #core: Core;
   readonly #drainPolicy: DrainPolicy;
-  readonly #board: TurnTable;
+  readonly #table: TurnTable;
   /** By size, not by request, so that a series of short timeouts gets through too. */
   readonly #heldBack = new Map<SizeClass, { since: number; by: Rival }>();
   #shown: { turn: Turn; as: ShownTurn } | null = null;
@@ -37,12 +38,12 @@ export class TurnPolicy {
   constructor(core: Core, drainPolicy: DrainPolicy) {
     this.#core = core;
     this.#drainPolicy = drainPolicy;
-    this.#board = new TurnTable(core.words, core.seats, core.seat);
+    this.#table = new TurnTable(core.words, core.seats, core.seat);
   }
 
   /** True if `admits` would pass any request that has no earlier one on this thread. */
   isIdle(): boolean {
-    return this.#board.isEmpty() && this.#heldBack.size === 0;
+    return this.#table.isEmpty() && this.#heldBack.size === 0;
   }
 
   /** `own` is the request's turn if it has one yet, and `earlier` those of this thread that come before it. */
@@ -51,11 +52,11 @@ export class TurnPolicy {
     let rivals = this.#rivals(own, earlier);
     const fits = rivals.length === 0 || this.#hasRoom(sizeClass, []);
     if (fits && rivals.length > 0 && !this.#hasRoom(sizeClass, rivals)) {
-      const now = performance.now();
-      const since = this.#heldBack.get(sizeClass)?.since ?? now;
+      const time = now();
+      const since = this.#heldBack.get(sizeClass)?.since ?? time;
       const usual = since + (this.#drainPolicy.holdsAny() ? HELD_BACK.holder : HELD_BACK.other);
-      for (const rival of rivals) if (usual + rival.extra <= now) rival.pass();
-      rivals = rivals.filter(({ extra }) => usual + extra > now);
+      for (const rival of rivals) if (usual + rival.extra <= time) rival.pass();
+      rivals = rivals.filter(({ extra }) => usual + extra > time);
       if (rivals.length > 0 && !this.#hasRoom(sizeClass, rivals)) {
         this.#heldBack.set(sizeClass, { since, by: rivals[0] });
         this.#releaseAt = Math.min(this.#releaseAt, ...rivals.map(({ extra }) => usual + extra));
@@ -73,18 +74,18 @@ export class TurnPolicy {
 
   /** Call before a round of `admits`: another thread may have passed the turn that is shown. */
   notePassing(): void {
-    if (this.#shown === null || this.#board.isShown(this.#shown.as)) return;
-    if (!this.#shown.turn.isAside) this.#shown.turn.stepAside(performance.now());
+    if (this.#shown === null || this.#table.isShown(this.#shown.as)) return;
+    if (!this.#shown.turn.isAside) this.#shown.turn.stepAside(now());
     this.#shown = null;
   }
 
   /** Call after it, with the turns that still wait, oldest first. Returns when to try again if nothing is freed. */
-  review(turns: Turn[], now: number): number {
-    for (const turn of turns) turn.review(now);
+  review(turns: Turn[], time: number): number {
+    for (const turn of turns) turn.review(time);
     const first = turns.find(({ isAside }) => !isAside);
     const showAt = (first?.began ?? Number.POSITIVE_INFINITY) + SHOWN_AFTER;
-    this.show(showAt <= now ? first : undefined);
-    let next = Math.min(this.#releaseAt, showAt > now ? showAt : Number.POSITIVE_INFINITY);
+    this.show(showAt <= time ? first : undefined);
+    let next = Math.min(this.#releaseAt, showAt > time ? showAt : Number.POSITIVE_INFINITY);
     for (const { reviewAt } of turns) next = Math.min(next, reviewAt);
     this.#releaseAt = Number.POSITIVE_INFINITY;
     return next;
@@ -95,7 +96,7 @@ export class TurnPolicy {
     if (this.#shown !== null) this.#takeDown(this.#shown.as);
     this.#shown = null;
     if (turn === undefined) return;
-    const as = this.#board.show(turn.rank, this.#core.classes.indexOf(turn.sizeClass), turn.patience.extra);
+    const as = this.#table.show(turn.rank, this.#core.classes.indexOf(turn.sizeClass), turn.patience.extra);
     turn.rank = as.rank;
     this.#shown = { turn, as };
   }
@@ -103,7 +104,7 @@ export class TurnPolicy {
   #rivals(own: Turn | null, earlier: Turn[]): Rival[] {
     const { classes, seat } = this.#core;
     const rank = own?.rank;
-    const there = this.#board.others().filter((shown) => rank === undefined || ((shown.rank - rank) | 0) < 0);
+    const there = this.#table.others().filter((shown) => rank === undefined || ((shown.rank - rank) | 0) < 0);
     const here = earlier.filter(({ isAside }) => !isAside);
     return [
       ...there.map((shown) => ({ ...shown, sizeClass: classes[shown.classIndex], pass: () => this.#takeDown(shown) })),
@@ -111,7 +112,7 @@ export class TurnPolicy {
         seat,
         sizeClass: turn.sizeClass,
         extra: turn.patience.extra,
-        pass: () => turn.stepAside(performance.now()),
+        pass: () => turn.stepAside(now()),
       })),
     ];
   }
@@ -122,6 +123,6 @@ export class TurnPolicy {
   }
 
   #takeDown(turn: ShownTurn): void {
-    if (this.#board.takeDown(turn)) this.#core.signal.wakeAll();
+    if (this.#table.takeDown(turn)) this.#core.freeEvent.wakeAll();
   }
 }

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { shippedCore } from '../explorer/core.js';
 import { exploreAll, replay } from '../explorer/explore.js';
+import { mutate } from '../explorer/mutate.js';
 import { queueMutants } from '../explorer/queue-mutants.js';
 import { scenarios } from '../explorer/scenarios.js';
 import { fixture, root, runProgram, tempFolder, until } from '../helpers.js';
@@ -64,7 +65,7 @@ const mutants = [
   },
   {
     name: 'an asynchronous waiter does not look again after arming',
-    edit: [/(?<!let )turns = this\.#serveInOrder\(\);/, ''],
+    edit: [/(const ticket = source\.arm\(\);)\s+source\.serve\(\);/, '$1'],
     scenario: 'an asynchronous waiter against a fast destroy',
     failure: /waits for ever/,
   },
@@ -136,7 +137,7 @@ const mutants = [
   {
     name: 'a release wakes nobody',
     edit: ['announceIf(mayBeWanted) {', '$& return;'],
-    scenario: 'two waiters take turns',
+    scenario: 'two waiters share one slot',
     failure: /waits for ever/,
   },
   {
@@ -153,11 +154,7 @@ const mutants = [
 test.each([...mutants, ...queueMutants])(
   'the exploration fails when $name',
   ({ edit, also, scenario: name, fault = 'none', bound, failure }) => {
-    let source = shippedCore;
-    for (const [from, to] of also ? [edit, also] : [edit]) {
-      expect(source).toMatch(from);
-      source = source.replace(from, to);
-    }
+    const source = also ? mutate(shippedCore, edit, also) : mutate(shippedCore, edit);
     const scenario = scenarios.find((candidate) => candidate.name === name);
     let message = '';
     try {

@@ -60,6 +60,19 @@ export const queueMutants = [
     failure: /passed for full/,
   },
   {
+    name: "the ring's room does not wrap with its positions",
+    edit: [/(this\.capacity - \(tail - Atomics\.load\([^)]+\)) \| 0/, '$1'],
+    scenario: 'two senders overfill a ring whose positions pass 2^31',
+    failure: /lost|in the channels twice/,
+  },
+  {
+    name: 'a send does not note that its item was of the last generation',
+    edit: [/const isLast = .+;/, 'const isLast = false;'],
+    scenario: 'an item of the last generation is sent',
+    fault: 'kill',
+    failure: /an unsent item was lost/,
+  },
+  {
     name: 'a mark that was never sent is not taken back',
     edit: ['takeBackMarks() {', '$& return;'],
     scenario: 'two senders race for the last place',
@@ -74,7 +87,7 @@ export const queueMutants = [
     failure: /waits for ever/,
   },
   {
-    name: 'a bell forgets that a wake-up is owed',
+    name: 'an event count forgets that a wake-up is owed',
     edit: [/const rung = .+;/, 'const rung = (seen & -4) + 4;'],
     scenario: 'a sender that stops does not swallow the wake-up of the next',
     fault: 'stop',
@@ -91,13 +104,13 @@ export const queueMutants = [
   },
   {
     name: "a channel's blocking wait does not look again after arming",
-    edit: [/(const ticket = this\.#bell\.arm\(\);)\s+(result = this\.tryNow\(attempt\);)/, '$2 $1'],
+    edit: [/(const ticket = this\.#event\.arm\(\);)\s+(result = this\.tryNow\(attempt\);)/, '$2 $1'],
     scenario: 'a receiver waits (block) for a sender that may die',
     failure: /waits for ever/,
   },
   {
     name: "a channel's asynchronous wait does not look again after arming",
-    edit: ['this.#serve() ? null : this.#bell', 'this.#bell'],
+    edit: [/(const ticket = source\.arm\(\);)\s+source\.serve\(\);/, '$1'],
     scenario: 'a receiver waits (await) for a sender that may die',
     failure: /waits for ever/,
   },

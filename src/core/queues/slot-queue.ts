@@ -64,17 +64,15 @@ export class SlotQueue implements StateWords {
   readonly filled: EventCount;
   readonly emptied: EventCount;
   readonly #core: QueueHost;
-  /** The change that `#undo` takes back. */
-  #key = 0;
-  #changedTo = 0;
-  #undoneTo = 0;
+  /** The key of the slot that the running send has marked. */
+  #markedKey = 0;
 
   constructor(core: QueueHost, { buffer, at, capacity }: QueueMemory) {
-    const bells = new Int32Array(buffer, 4 * at, Word.Ring);
+    const eventWords = new Int32Array(buffer, 4 * at, Word.Ring);
     this.words = core.words;
     this.ring = new Ring(buffer, at + Word.Ring, capacity, this);
-    this.filled = new EventCount(bells, Word.Filled);
-    this.emptied = new EventCount(bells, Word.Emptied);
+    this.filled = new EventCount(eventWords, Word.Filled);
+    this.emptied = new EventCount(eventWords, Word.Emptied);
     this.#core = core;
   }
 
@@ -82,8 +80,8 @@ export class SlotQueue implements StateWords {
     return this.#core.classes[key >>> CLASS_SHIFT].slots.stateAt(key & Handles.SlotMask);
   }
 
-  /** `Room` says that it was sent. Throws unless `handle` is this thread's lease, or an item, as `isLease` says. */
-  send(handle: Handle, isLease: boolean): Found.Room | Found.Full | Found.End {
+  /** Throws unless `handle` is this thread's lease, or an item, as `isLease` says. */
+  send(handle: Handle, isLease: boolean): Found.Pushed | Found.Full | Found.End {
     const core = this.#core;
     const { gate, words } = core;
     const sizeClass = core.classOf(handle);
@@ -101,7 +99,9 @@ export class SlotQueue implements StateWords {
     const origin = isLease ? Origin.Lease : isLast ? Origin.ItemOfLastGeneration : Origin.Item;
     const marked = freedState(held) | State.Queued | origin;
     gate.enter();
-    this.#willChange(key, marked, held);
+    gate.noteChange(at, marked, held);
+    this.#markedKey = key;
+    // Publishes the slot's bytes. Pairs with the ring's `peek` and `take`.
     const found = Atomics.compareExchange(words, at, held, marked);
     if (found !== held) {
       gate.leave(0);
@@ -109,8 +109,8 @@ export class SlotQueue implements StateWords {
     }
     gate.undo = this.#undoMark;
     const result = this.ring.push(key, marked);
-    if (result !== Found.Room) {
-      this.#undo();
+    if (result !== Found.Pushed) {
+      gate.swapBack();
       gate.leave(0);
       return this.#turnAway(result);
     }
@@ -130,15 +130,16 @@ export class SlotQueue implements StateWords {
       if (key < 0) return this.#turnAway(key as Found.Empty | Found.End);
       const holder = State.Leased | core.seat;
       const taken = (this.ring.peeked & State.GenerationMask) | holder;
+      const at = this.stateAt(key);
       gate.enter();
-      this.#willChange(key, taken, freedState(taken));
-      gate.undo = this.#undo;
+      gate.noteChange(at, taken, freedState(taken));
+      gate.undo = gate.swapBack;
       if (this.ring.take(holder) === 0) {
         gate.leave(0);
         continue;
       }
       // Or `keep` would make an orphan of it, once its sender has exited.
-      words[this.stateAt(key) + Slot.Creator] = core.threadId + 1;
+      words[at + Slot.Creator] = core.threadId + 1;
       core.seats.addTo(core.seat, Seat.Queued, -1);
       this.emptied.ring();
       const handle = handleOf(core.classes[key >>> CLASS_SHIFT].slots.stampBase, taken, key & Handles.SlotMask);
@@ -168,17 +169,9 @@ export class SlotQueue implements StateWords {
     return why;
   }
 
-  #willChange(key: number, to: number, undoneTo: number): void {
-    this.#key = key;
-    this.#changedTo = to;
-    this.#undoneTo = undoneTo;
-  }
-
-  readonly #undo = (): void => {
-    Atomics.compareExchange(this.words, this.stateAt(this.#key), this.#changedTo, this.#undoneTo);
-  };
-
+  /** A send that was cut short stands if the ring has its cell. */
   readonly #undoMark = (): void => {
-    if (!this.ring.hasCellFor(this.#key, this.#changedTo)) this.#undo();
+    const { gate } = this.#core;
+    if (!this.ring.hasCellFor(this.#markedKey, gate.changedTo)) gate.swapBack();
   };
 }

@@ -1,3 +1,4 @@
+import { now, sleepOn } from '../sync/clock.js';
 import { Class, type ClassMap, Slot, State } from '../words/memory-map.js';
 import { linkIn, nextHead } from './free-list.js';
 import type { Slab } from './slab.js';
@@ -59,7 +60,8 @@ export class IdleSlots {
   /** Of all who try to take one idle slot, this swap picks the winner. It leaves the count alone. */
   seize(slot: number): boolean {
     const at = this.#slotsAt + slot * Slot.Size;
-    const idle = this.#words[at];
+    // The read is atomic, so that a slot which is missed here is missed before the search reads the versions.
+    const idle = Atomics.load(this.#words, at);
     if ((idle & State.HolderMask) !== State.Idle) return false;
     return Atomics.compareExchange(this.#words, at, idle, idle & State.GenerationMask) === idle;
   }
@@ -104,8 +106,8 @@ export class IdleSlots {
 
   /** Waits for `step` to end. False if the search, which has waited `since` then, should give up. */
   awaitTrim(step: number, since: number): boolean {
-    const left = since + TRIM_WAIT - performance.now();
-    if (left > 0) Atomics.wait(this.#words, this.#trimAt, step, left);
+    const left = since + TRIM_WAIT - now();
+    if (left > 0) sleepOn(this.#words, this.#trimAt, step, left);
     return left > 0;
   }
 

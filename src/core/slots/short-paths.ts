@@ -26,7 +26,7 @@ export interface ThreadParts {
   readonly seats: Seats;
   readonly seat: number;
   readonly gate: Gate;
-  readonly signal: FreeEvent;
+  readonly freeEvent: FreeEvent;
   readonly budget: Budget;
 }
 
@@ -39,9 +39,6 @@ export class ShortPaths {
   readonly #cost: number;
   readonly #busy: number;
   readonly #fill: ((slot: number) => void) | null;
-  /** What `#takeBack` frees. */
-  #takenAt = 0;
-  #taken = 0;
 
   /** `fill` gives a slot the bytes of a new item. */
   constructor(
@@ -79,9 +76,8 @@ export class ShortPaths {
     const leases = isLease ? 1 : 0;
     const busy = isLease ? this.#busy : Activity.Busy;
     if (!gate.tryMark(leases, busy)) return 0;
-    this.#takenAt = at;
-    this.#taken = leased;
-    gate.undo = this.#takeBack;
+    gate.noteChange(at, leased, freedState(leased));
+    gate.undo = gate.swapBack;
     const isPaid = cost === 0 || budget.spend(cost);
     if (!isPaid || Atomics.compareExchange(words, at, cached, leased) !== cached)
       return this.#giveUp(leases, busy, isPaid);
@@ -93,7 +89,7 @@ export class ShortPaths {
       const item = (cached & State.GenerationMask) | State.Item;
       // A plain store is enough: nobody else can change a lease whose handle is not out yet.
       words[at] = item;
-      this.#taken = item;
+      gate.changedTo = item;
     }
     gate.unmark(0, busy);
     gate.finish();
@@ -102,7 +98,7 @@ export class ShortPaths {
 
   /** Frees a slot whose word is `live`: this thread's lease, or an item under a budget. */
   free(slot: number, live: number): boolean {
-    const { words, gate, budget, signal, seats, seat } = this.#core;
+    const { words, gate, budget, freeEvent, seats, seat } = this.#core;
     const { ownAt, cachedHere, capacity } = this.#caches;
     const at = (this.#slots.slotsAt + slot * Slot.Size) | 0;
     const busy = this.#busy;
@@ -121,22 +117,18 @@ export class ShortPaths {
     words[ownAt] = header + (1 + Cache.NextVersion);
     const isLease = (live & State.HolderMask) !== State.Item;
     if (isLease) seats.addTo(seat, Seat.EndedLeases, 1);
-    signal.announceIf(gate.unmark(isLease ? 1 : 0, busy));
+    freeEvent.announceIf(gate.unmark(isLease ? 1 : 0, busy));
     gate.finish();
     return true;
   }
 
   #giveUp(leases: number, busy: number, isPaid: boolean): 0 {
-    const { gate, budget, signal } = this.#core;
+    const { gate, budget, freeEvent } = this.#core;
     if (isPaid) budget.refund(this.#cost);
     gate.unmark(leases, busy);
     // A waiter may have found the budget spent.
-    if (isPaid && this.#cost > 0) signal.announce();
+    if (isPaid && this.#cost > 0) freeEvent.announce();
     gate.finish();
     return 0;
   }
-
-  readonly #takeBack = (): void => {
-    Atomics.compareExchange(this.#core.words, this.#takenAt, this.#taken, freedState(this.#taken));
-  };
 }

@@ -1,5 +1,6 @@
 import { closedError } from '../../errors.js';
 import { Activity, Header, MEMORY_VERSION, Mode, Seat, seatAt } from '../words/memory-map.js';
+import { now, sleepOn } from './clock.js';
 
 export function isClosed(words: Int32Array): boolean {
   return (Atomics.load(words, Header.Mode) & Mode.Closed) !== 0;
@@ -29,6 +30,10 @@ export interface GateOwner {
 export class Gate {
   /** Takes back what the running call has made for its caller, should it not return. Set it with no call in between. */
   undo: (() => void) | null = null;
+  /** The word that `swapBack` expects. A call that writes the same word again sets this, with no call in between. */
+  changedTo = 0;
+  #changedAt = 0;
+  #undoneTo = 0;
   readonly #words: Int32Array;
   readonly #seats: number;
   readonly #activityAt: number;
@@ -95,6 +100,18 @@ export class Gate {
     this.undo = null;
   }
 
+  /** Notes a change of one word, before it is made. To have a repair take it back, set `undo` to `swapBack`. */
+  noteChange(at: number, changedTo: number, undoneTo: number): void {
+    this.#changedAt = at;
+    this.changedTo = changedTo;
+    this.#undoneTo = undoneTo;
+  }
+
+  /** Takes back the change that was last noted. It does nothing if the word does not hold that change. */
+  readonly swapBack = (): void => {
+    Atomics.compareExchange(this.#words, this.#changedAt, this.changedTo, this.#undoneTo);
+  };
+
   /** Mends what this thread's last call left, if it was cut short. If this is cut short too, it starts again. */
   repair(): void {
     if (this.#isUnfinished) this.#mend();
@@ -111,7 +128,7 @@ export class Gate {
     return isClosed(this.#words);
   }
 
-  /** A plain read, which saves every task an atomic. A waiter has read the signal first, so it sees a drain's end. */
+  /** A plain read, which saves every task an atomic. A waiter has read the free event first, so it sees a drain's end. */
   isDraining(): boolean {
     return (this.#words[Header.Mode] & Mode.Draining) !== 0;
   }
@@ -127,7 +144,7 @@ export class Gate {
     this.#isShut = true;
     this.#shut(barrier, Mode.Stopped);
     const blocking = barrier === Activity.Resetting ? Activity.Busy | Activity.HasLeases : Activity.Busy;
-    const isClear = this.#awaitClear(blocking, performance.now() + timeout);
+    const isClear = this.#awaitClear(blocking, now() + timeout);
     if (isClear) commit();
     this.#reopen();
     this.#isUnfinished = wasUnfinished;
@@ -206,9 +223,9 @@ export class Gate {
     for (let seat = 0; seat < this.#seats; seat++) {
       const at = seatAt(seat) + Seat.Activity;
       for (let seen = Atomics.load(this.#words, at); seen & blocking; seen = Atomics.load(this.#words, at)) {
-        const left = deadline - performance.now();
+        const left = deadline - now();
         if (left <= 0) return false;
-        Atomics.wait(this.#words, at, seen, left);
+        sleepOn(this.#words, at, seen, left);
       }
     }
     return true;
