@@ -1,5 +1,6 @@
 import { channel } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'node:events';
+import { throwUncaught } from '../errors.js';
 import type { Handle } from '../memory/block.js';
 
 /** What a reset does with the capacity: keep it, drop it to 0, or keep at most so many slots. */
@@ -34,8 +35,6 @@ export function publish<Name extends keyof PoolEvents>(
     pool.emit(name, event);
   } catch (error) {
     // A listener that throws must not cut a recovery short, or fail a reset that has committed.
-    process.nextTick(() => {
-      throw error;
-    });
+    throwUncaught(error);
   }
 }

@@ -61,9 +61,3 @@ export function settlesWithin(work: Promise<unknown>, milliseconds: number): Pro
     work.then(done, done);
   });
 }
-
-/** `Atomics.waitAsync` alone would let the event loop end. */
-export function keepAlive(): NodeJS.Timeout {
-  const timer: NodeJS.Timeout = setTimeout(() => timer.refresh(), LONGEST_TIMER);
-  return timer;
-}

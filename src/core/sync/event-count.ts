@@ -46,10 +46,4 @@ export class EventCount {
   listener(onRung: () => void): WordListener {
     return new WordListener(this.#words, this.#at, onRung);
   }
-
-  /** Null if it has rung already. It does not keep the event loop alive. */
-  rung(ticket: number): Promise<unknown> | null {
-    const { async, value } = Atomics.waitAsync(this.#words, this.#at, ticket);
-    return async ? value : null;
-  }
 }
