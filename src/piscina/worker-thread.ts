@@ -26,6 +26,8 @@ export class WorkerThread {
   readonly settled: Promise<void>;
   /** Resolves when it can no longer write to shared memory. */
   readonly exit: Promise<void>;
+  /** For a worker that is first seen after its ready message. */
+  readonly noteLoaded: () => void;
 
   constructor(thread: Worker, events: WorkerEvents) {
     let [settle, resolveExit] = [(): void => {}, (): void => {}];
@@ -45,7 +47,10 @@ export class WorkerThread {
     };
     // These go before piscina's listeners, so that the facts are known when piscina acts on the same event.
     const onMessage = (message: unknown): void => {
-      if (!isReadyMessage(message)) return;
+      if (isReadyMessage(message)) this.noteLoaded();
+    };
+    this.noteLoaded = () => {
+      if (this.isLoaded) return;
       thread.off('message', onMessage);
       this.isLoaded = true;
       settle();

@@ -144,6 +144,7 @@ export class Workers implements WorkerEvents {
 
   loaded(): void {
     this.#exitsInARow = 0;
+    for (const worker of this.#all.keys()) this.#all.set(worker, 0);
     this.#loadGrace = LOAD_GRACE;
     this.#listUsable();
   }
@@ -199,7 +200,7 @@ export class Workers implements WorkerEvents {
     const worker = [...this.#all.keys()].find(({ thread }) => thread.threadId === info.id);
     if (worker === undefined || worker.info !== null) return;
     worker.info = info;
-    worker.isLoaded ||= isLoaded;
+    if (isLoaded) worker.noteLoaded();
     this.#listUsable();
     this.#changeSoon();
   }

@@ -118,6 +118,8 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     } else {
       this.#records.release(entry);
       if (task.hasEnded && task.hasPlace) this.#workers.doubtLoading();
+      // Busy servers that could not take this task may be listening, and must be woken for the tasks behind it.
+      if (task.isAlone && this.#concurrency > 1) this.#board.callerEvent.ring();
     }
     return true;
   }

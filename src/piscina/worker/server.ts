@@ -119,6 +119,8 @@ export class Server implements CallHost {
   #count(flags: number): void {
     this.#running++;
     this.#isTaken = (flags & Flag.Alone) !== 0;
+    // Busy servers could not take this task, and may be listening. The caller wakes them for the tasks behind it.
+    if (this.#isTaken && this.#concurrency > 1) this.board.callerEvent.ring();
   }
 
   /** Gets the task's export, and its data if the record does not hold that, and then starts it. */
@@ -168,10 +170,10 @@ export class Server implements CallHost {
 
   /** Its tasks go on first, and an idle worker has first pick, so that no task waits behind one that then turns slow. */
   async #takeAnother(): Promise<void> {
-    const { servers, ring } = this.board;
+    const { servers } = this.board;
     await yieldToEventLoop();
     if (this.#running === 0) return;
-    if (ring.peek() < 0) {
+    if (!this.#hasTaskToShare()) {
       this.#hasBeenCourteous = false;
       return this.#listen();
     }
@@ -180,13 +182,19 @@ export class Server implements CallHost {
       (servers.wakeIdle() || servers.tally(ServerState.Starting, ServerState.Waking) > 0)
     ) {
       this.#hasBeenCourteous = true;
-    } else if (this.#takeOne()) {
-      return;
+      await this.#pauseFor(COURTESY);
+    } else {
+      this.#takeOne();
     }
-    await this.#pauseFor(COURTESY);
   }
 
   readonly #hasTask = (): boolean => this.board.ring.peek() >= 0;
+
+  /** Whether the first task in the ring can run beside others. */
+  #hasTaskToShare(): boolean {
+    const record = this.board.ring.peek();
+    return record >= 0 && (this.board.flagsOf(record) & Flag.Alone) === 0;
+  }
 
   #spin(): boolean {
     // The caller needs a core too.
@@ -212,7 +220,7 @@ export class Server implements CallHost {
   async #listen(): Promise<void> {
     const { servers } = this.board;
     servers.declare(this.#index, ServerState.Listening);
-    if (!this.#hasTask() && this.#listener.listen(ServerState.Listening)) await this.#pause();
+    if (!this.#hasTaskToShare() && this.#listener.listen(ServerState.Listening)) await this.#pause();
     servers.declare(this.#index, ServerState.Awake);
   }
 
