@@ -87,7 +87,8 @@ export class Calls {
     let parts: PartsPlan | undefined;
     let follower: ReturnType<typeof followEmitter> | undefined;
     let task: Task | undefined;
-    let [hasWaited, hasFailed] = [false, false];
+    let hasWaited = false;
+    let hasFailed = false;
     /** While true, whatever is thrown comes from the user's own code, and gets no code from us. */
     let isInUserCode = false;
     this.#tally.open();

@@ -49,6 +49,26 @@ function withDefaults(given: PiscinaOptions): PiscinaOptions {
   return options;
 }
 
+/** The options that the runner reads for every task. */
+export type Settings = Pick<
+  Piscina['options'],
+  'filename' | 'name' | 'maxThreads' | 'maxQueue' | 'concurrentTasksPerWorker'
+>;
+
+/**
+ * Piscina keeps its options in a hash table, where each read is ten times as slow as that of an ordinary property. This
+ * moves the settings to an ordinary object, and leaves accessors behind, so a program can still change them as it runs.
+ */
+function mirrorSettings(options: Piscina['options']): Settings {
+  const { filename, name, maxThreads, maxQueue, concurrentTasksPerWorker } = options;
+  const settings: Settings = { filename, name, maxThreads, maxQueue, concurrentTasksPerWorker };
+  for (const key of Object.keys(settings)) {
+    const get = (): unknown => Reflect.get(settings, key);
+    Object.defineProperty(options, key, { get, set: (value) => Reflect.set(settings, key, value) });
+  }
+  return settings;
+}
+
 /** Piscina never sees these two, so they are checked here, in its words. */
 function requireQueueAndBalancer({ taskQueue, loadBalancer }: PiscinaOptions): void {
   const queue = Object(taskQueue) as Record<string, unknown>;
@@ -60,11 +80,14 @@ function requireQueueAndBalancer({ taskQueue, loadBalancer }: PiscinaOptions): v
 
 /** Piscina's own choice: an idle worker, or else the least busy one that has room, if the task may share one. */
 export function leastBusy(workers: PiscinaWorker[], isAlone: boolean, concurrency: number): PiscinaWorker | null {
-  let [chosen, least]: [PiscinaWorker | null, number] = [null, isAlone ? 0 : concurrency];
+  let chosen: PiscinaWorker | null = null;
+  let least = isAlone ? 0 : concurrency;
   for (const worker of workers) {
     const usage = worker.currentUsage;
     if (usage === 0) return worker;
-    if (usage < least) [chosen, least] = [worker, usage];
+    if (usage >= least) continue;
+    chosen = worker;
+    least = usage;
   }
   return chosen;
 }
@@ -120,6 +143,7 @@ export class Stopper {
 export class RunnerPiscina extends Piscina {
   /** The tasks that the program has given to `run` itself, and that have not settled. */
   readonly directTasks = new Set<Promise<unknown>>();
+  readonly settings: Settings;
   readonly #owner: PiscinaOwner;
   readonly #steering: Steering;
   #target: PiscinaWorker | null = null;
@@ -139,6 +163,7 @@ export class RunnerPiscina extends Piscina {
     this.options.taskQueue = given.taskQueue ?? new ArrayTaskQueue();
     if (given.loadBalancer === undefined) delete this.options.loadBalancer;
     else this.options.loadBalancer = given.loadBalancer;
+    this.settings = mirrorSettings(this.options);
     this.#addWaitsToHistogram();
   }
 

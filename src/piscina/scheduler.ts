@@ -45,11 +45,11 @@ export class Scheduler implements DispatchOwner {
     hasUserQueue: boolean,
     dispatchFor: (owner: DispatchOwner) => Dispatch,
   ) {
-    const { options } = workers.piscina;
-    this.#places = new Places(options);
+    const { options, settings } = workers.piscina;
+    this.#places = new Places(settings);
     this.tally = new Tally(maxWaiting);
     this.#workers = workers;
-    this.#limits = options;
+    this.#limits = settings;
     this.#userQueue = hasUserQueue ? new UserQueue(options.taskQueue) : null;
     this.#dispatch = dispatchFor(this);
   }
@@ -227,9 +227,9 @@ export class Scheduler implements DispatchOwner {
   }
 
   #carry(): void {
-    const [line, dispatch] = [this.#line, this.#dispatch];
+    const line = this.#line;
     for (let task = line.nextToCarry; task !== null; task = line.nextToCarry) {
-      if (!task.hasPlace && dispatch.takes === 'placed') return;
+      if (!task.hasPlace && this.#dispatch.takes === 'placed') return;
       // Its signal's listeners may still be on their way to it.
       if (task.signal?.aborted) this.#abort(task);
       else if (!this.#offer(task) && !task.hasEnded) return;

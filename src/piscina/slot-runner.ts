@@ -93,7 +93,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
         ? new SharedDispatch(owner, workers, key)
         : new MessageDispatch(owner, workers, key, messageStates),
     );
-    const settings = { takesQueueOptions: dispatch !== 'shared', defaults: this.piscina.options };
+    const settings = { takesQueueOptions: dispatch !== 'shared', defaults: workers.piscina.settings };
     this.#calls = new Calls(controller.loans, this.#scheduler, settings);
     this.#closer = new Closer(this.#calls, this.#scheduler, workers, release);
   }

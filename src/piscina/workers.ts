@@ -78,13 +78,13 @@ export class Workers implements WorkerEvents {
   /** Starts workers, within `maxThreads`, until `count` are on their way. */
   want(count: number): void {
     const { piscina } = this;
-    if (this.#usable.length >= mostWorkers(piscina.options)) return;
+    if (this.#usable.length >= mostWorkers(piscina.settings)) return;
     if (this.#isEnding || this.#unheardDeaths > 0 || this.loadFailure !== null) return;
     this.#findNew();
     const hopeful = this.#hopeful();
     if (this.#recentLoadFailures > 0 && hopeful.length > 0) return;
     const missing = count - hopeful.filter(({ info, isDying }) => info === null || isDying).length;
-    const room = mostWorkers(piscina.options) - piscina.threads.length;
+    const room = mostWorkers(piscina.settings) - piscina.threads.length;
     for (let left = Math.min(missing, room); left > 0; left--) piscina.startWorker();
     this.#findNew();
   }

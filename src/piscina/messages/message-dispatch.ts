@@ -96,7 +96,7 @@ export class MessageDispatch implements Dispatch {
     const workers = this.#workers;
     const usable = workers.usable();
     if (this.#balancer === undefined)
-      return workers.threadOf(leastBusy(usable, task.isAlone, workers.piscina.options.concurrentTasksPerWorker));
+      return workers.threadOf(leastBusy(usable, task.isAlone, workers.piscina.settings.concurrentTasksPerWorker));
     if (usable.length === 0) return undefined;
     try {
       return workers.threadOf(this.#balancer(describe(task), usable.toSorted(byId)));

@@ -93,8 +93,12 @@ export class SharedDispatch implements Dispatch, ShiftListener {
 
   /** A worker for each task, up to the limit, while any task is still in the ring. */
   staff(): void {
+    const wanted = Math.min(this.#records.used, mostWorkers(this.#workers.piscina.settings));
+    if (this.#shifts.count < wanted) this.#startShifts(wanted);
+  }
+
+  #startShifts(wanted: number): void {
     const [shifts, workers, { ring }] = [this.#shifts, this.#workers, this.#board];
-    const wanted = Math.min(this.#records.used, mostWorkers(workers.piscina.options));
     while (shifts.count < wanted) {
       const [record, server] = [ring.peek(), shifts.freeServer()];
       if (record < 0 || server < 0) return;

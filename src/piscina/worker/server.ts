@@ -102,7 +102,8 @@ export class Server implements CallHost {
     const { board } = this;
     const record = board.ring.peek();
     if (record < 0) return false;
-    const [name, flags] = [board.nameOf(record), board.flagsOf(record)];
+    const name = board.nameOf(record);
+    const flags = board.flagsOf(record);
     if (flags & Flag.Alone && this.#running > 0) return false;
     const handler = flags & Flag.ByPort ? undefined : exportsByName.get(name);
     const state = board.ring.take((handler === undefined ? Stage.Preparing : Stage.Running) | this.#index);
