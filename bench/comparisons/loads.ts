@@ -1,6 +1,8 @@
 /* Tasks as programs give them: slow, spaced out, with values and limits, and in long backlogs. */
 import assert from 'node:assert/strict';
+import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
 import { type RunOptions, SlotRunner, type SlotRunnerOptions } from 'slabpool/piscina';
 import { type Comparison, contendersOf, milliseconds, type Sample } from '../comparison.js';
 import { SENT } from '../support/tasks.js';
@@ -47,6 +49,37 @@ const spaced = underBoth(
   },
 );
 
+const uneven = underBoth(
+  'uneven',
+  'two tasks together that wait and then compute for 3 ms, on 2 workers with room for 8 each',
+  'µs',
+  { threads: 2, concurrentTasksPerWorker: 8 },
+  (runner) => {
+    const run = (): Promise<number> => runner.run('payload', { name: 'waitsThenComputes' });
+    return sampler(async () => SENT + Math.min(...(await Promise.all([run(), run()]))), 1);
+  },
+);
+
+const besideWork = underBoth(
+  'busy',
+  'a small task while other threads keep every core busy, 8 in flight',
+  'µs',
+  {},
+  (runner) => {
+    const isBusy = new Int32Array(new SharedArrayBuffer(4));
+    const spin = 'const { workerData: flag } = require("node:worker_threads"); for (;;) Atomics.wait(flag, 0, 0);';
+    for (let left = availableParallelism(); left > 0; left--) new Worker(spin, { eval: true, workerData: isBusy });
+    const sample = sampler(async () => SENT + (await runner.run<number>('payload', { name: 'nothing' })), 8);
+    return async () => {
+      Atomics.store(isBusy, 0, 1);
+      Atomics.notify(isBusy, 0);
+      const cost = await sample();
+      Atomics.store(isBusy, 0, 0);
+      return cost;
+    };
+  },
+);
+
 const besideParked = underBoth(
   'parked',
   'a task beside 10,000 that are waiting for something, 8 in flight',
@@ -83,13 +116,7 @@ const row = (id: number): object => ({ id, name: `row ${id}`, score: id / 3 });
 export const loadComparisons: Comparison[] = [
   stream('computes', 'a task of 0.3 ms on 2 workers', { threads: 2 }, { name: 'computes' }, 8),
   stream('blocks', 'a task that blocks for 1 ms, on 8 workers', { threads: 8 }, { name: 'blocks' }, 8),
-  stream(
-    'uneven',
-    'a task that waits and then computes for 3 ms, on 2 workers with room for 8 each',
-    { threads: 2, concurrentTasksPerWorker: 8 },
-    { name: 'waitsThenComputes' },
-    2,
-  ),
+  uneven,
   stream('timeout', 'a task with a timeout', {}, { name: 'nothing', timeout: 60_000 }, 8),
   stream('row', 'a task that gets and returns one row', {}, { name: 'echo', data: row(1) }, 8),
   stream(
@@ -100,6 +127,7 @@ export const loadComparisons: Comparison[] = [
     8,
   ),
   spaced,
+  besideWork,
   besideParked,
   ...backlog('timeout', 'a timeout', {}, () => ({ timeout: 60_000 })),
   ...backlog('signal', 'a signal of its own', {}, () => ({ signal: new AbortController().signal })),

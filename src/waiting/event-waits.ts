@@ -59,7 +59,7 @@ export class EventWaits<Result> {
       result = attempt();
       return result !== undefined;
     };
-    this.#spinner.spin(isDone, Number.POSITIVE_INFINITY);
+    this.#spinner.spin(isDone);
     return result;
   }
 

@@ -1,5 +1,5 @@
+import { scheduler } from 'node:timers/promises';
 import { callbackify } from 'node:util';
-import { afterRealTime } from '../core/sync/clock.js';
 import type { EventCount } from '../core/sync/event-count.js';
 import type { WordListener } from '../core/sync/word-listener.js';
 import { Spinner } from './spinner.js';
@@ -19,8 +19,7 @@ export interface Polled {
   isExpecting(): boolean;
   /** The most milliseconds that a spin is worth now. */
   spinLimit(): number;
-  isPeerWaking(): boolean;
-  /** If `mayNap`, it can return true for a sleep that ends after a millisecond, whether or not the event count is rung. */
+  /** If `mayNap`, it can return true for a sleep that ends within two milliseconds, whether or not the event count is rung. */
   beforeSleep(mayNap: boolean): boolean;
 }
 
@@ -32,11 +31,10 @@ export class Poller {
   readonly #spinner = new Spinner();
   readonly #slice = new TimeSlice();
   #isScheduled = false;
-  /** Results have led straight to more work, so this thread has little else to do. */
-  #isInStep = false;
   /** Since the last result. */
   #hasNapped = false;
-  #isNapTimerSet = false;
+  /** Since the timer was set, or 0 if it is not. */
+  #naps = 0;
 
   constructor(event: EventCount, polled: Polled) {
     this.#event = event;
@@ -47,7 +45,6 @@ export class Poller {
   /** Call it when there is more to expect. */
   start(): void {
     if (this.#isScheduled) return;
-    this.#isInStep = false;
     this.#hasNapped = false;
     this.#lookAgain();
   }
@@ -69,10 +66,9 @@ export class Poller {
     const polled = this.#polled;
     this.#isScheduled = polled.isExpecting();
     if (!this.#isScheduled) return;
-    const isPeerWaking = this.#isInStep ? polled.isPeerWaking : undefined;
-    this.#isInStep = this.#collect() || this.#spinner.spin(this.#collect, polled.spinLimit(), isPeerWaking);
+    const hasCollected = this.#collect() || this.#spinner.spin(this.#collect, polled.spinLimit());
     this.#isScheduled = false;
-    if (this.#isInStep || !this.#sleep()) this.#lookAgain();
+    if (hasCollected || !this.#sleep()) this.#lookAgain();
   };
 
   readonly #collect = (): boolean => {
@@ -83,19 +79,19 @@ export class Poller {
 
   /** False if there is something to look at already. */
   #sleep(): boolean {
-    if (this.#polled.beforeSleep(!this.#hasNapped)) this.#setNapTimer();
+    if (this.#polled.beforeSleep(!this.#hasNapped)) {
+      this.#hasNapped = true;
+      if (this.#naps++ === 0) void this.#timeNaps();
+    }
     const ticket = this.#event.arm();
     if (this.#collect()) return false;
     return this.#listener.listen(ticket);
   }
 
-  #setNapTimer(): void {
-    this.#hasNapped = true;
-    if (this.#isNapTimerSet) return;
-    this.#isNapTimerSet = true;
-    void afterRealTime(NAP).then(() => {
-      this.#isNapTimerSet = false;
-      this.#wake();
-    });
+  /** One timer serves a whole series of naps, and ends only the last. Fake timers do not replace `scheduler.wait`. */
+  async #timeNaps(): Promise<void> {
+    for (let seen = 0; seen !== this.#naps; await scheduler.wait(NAP)) seen = this.#naps;
+    this.#naps = 0;
+    this.#wake();
   }
 }

@@ -51,8 +51,6 @@ export class Pacer implements Polled {
     return isAnyWanted ? BRIEF : Number.POSITIVE_INFINITY;
   }
 
-  readonly isPeerWaking = (): boolean => this.#board.servers.tally(ServerState.Waking, ServerState.Waking) > 0;
-
   beforeSleep(mayNap: boolean): boolean {
     const { ring, servers } = this.#board;
     const [queued, time] = [ring.size(), now()];

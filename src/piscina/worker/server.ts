@@ -200,7 +200,7 @@ export class Server implements CallHost {
   #spin(): boolean {
     // The caller needs a core too.
     const isCoreSpare = this.board.servers.tally(ServerState.Awake, ServerState.Waking) < CORES;
-    return isCoreSpare && this.#spinner.spin(this.#hasTask, Number.POSITIVE_INFINITY);
+    return isCoreSpare && this.#spinner.spin(this.#hasTask);
   }
 
   /** False if it has left. */
