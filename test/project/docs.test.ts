@@ -53,6 +53,22 @@ describe.each(['README.md', ...inDocs.map((name) => `docs/${name}`)])('%s', (pag
 });
 
 test('every error code is explained', () => {
-  const codes = read('src/errors.ts').match(/SLAB_\w+/g);
+  const codes = read('src/errors.ts').match(/(?<=\| ')SLAB_\w+/g);
   expect(Array.from(read('docs/errors.md').matchAll(/^\| `(SLAB_\w+)`/gm), ([, code]) => code)).toEqual(codes);
+});
+
+test('the table of constants names only those that exist, and all of waiting and the dispatch', () => {
+  const rows = Array.from(read('docs/constants.md').matchAll(/^\| `(\S+\.ts)` \| (.+?) \|/gm));
+  const listed = rows.flatMap(([, file, names]) => names.match(/\w+/g).map((name) => `${file} ${name}`));
+  const defined = readdirSync(join(root, 'src'), { recursive: true })
+    .filter((file) => file.endsWith('.ts'))
+    .flatMap((file) => {
+      const numbers = Array.from(
+        read(`src/${file}`).matchAll(/^(?:export )?const (\[?[A-Z_, ]+\]?) = [[{]? ?(?:\w+: )?\d/gm),
+      );
+      return numbers.flatMap(([, names]) => names.match(/\w+/g).map((name) => `${file} ${name}`));
+    });
+  const isTuning = (constant) => /^(waiting|piscina)\//.test(constant) && !constant.includes(' DEFAULT_');
+  expect(listed.filter((constant) => !defined.includes(constant))).toEqual([]);
+  expect(defined.filter((constant) => isTuning(constant) && !listed.includes(constant))).toEqual([]);
 });

@@ -1,0 +1,50 @@
+/** A choice that only affects speed, the edit of the built package that takes it out, and the comparison that needs it. */
+export interface Heuristic {
+  name: string;
+  file: 'piscina.js' | 'shared.js';
+  edit: [from: string | RegExp, to: string];
+  comparison: string;
+  contender?: string;
+}
+
+export function without({ name, edit }: Heuristic, source: string): string {
+  const edited = source.replace(...edit);
+  if (edited === source) throw new Error(`The edit for '${name}' no longer matches the built package.`);
+  return edited;
+}
+
+const inCore = (name: string, comparison: string, ...edit: Heuristic['edit']): Heuristic => ({
+  name,
+  comparison,
+  edit,
+  file: 'shared.js',
+});
+
+const inRunner: typeof inCore = (...rest) => ({ ...inCore(...rest), file: 'piscina.js' });
+
+const inDefaultDispatch: typeof inCore = (...rest) => ({ ...inRunner(...rest), contender: 'default dispatch' });
+
+export const heuristics: Heuristic[] = [
+  inCore('spin', 'task/single', 'CORES === 1 ||', 'true ||'),
+  inCore('spin-backoff', 'load/busy', 'this.#toSkip = this.#penalty;', ''),
+  inCore('time-slice', 'task/size/256', 'this.#length = milliseconds', 'this.#length = 0'),
+  inRunner('few-wakes', 'task/crowded/all/8', /Math\.min\((this\.#countTasks\(\)), Math\.max\(1, CORES - 1\)\)/, '$1'),
+  inRunner('late-wakes', 'task/crowded/all/8', /const areSlow = .*;/, 'const areSlow = true;'),
+  inRunner('slow-tasks', 'load/blocks', /const areSlow = .*;/, 'const areSlow = !mayNap;'),
+  inRunner('brief-spin', 'task/work', ' ? BRIEF :', ' ? Infinity :'),
+  inRunner('spare-core', 'task/work', 'if (awake >= CORES) return 0;', ''),
+  inRunner('server-spare-core', 'task/crowded/all/8', /this\.board\.servers\.tally\(2.*?\) < CORES/, 'true'),
+  inRunner('quiet-results', 'task/work', 'mayNap ? queued >> 1 : 0', '0'),
+  inRunner('courtesy', 'load/uneven', '!this.#hasBeenCourteous &&', 'false &&'),
+  inRunner('linger', 'load/spaced', 'LINGER = 100', 'LINGER = 0'),
+  inRunner('short-looks', 'task/delay', 'MOST_AT_A_LOOK = 64', 'MOST_AT_A_LOOK = Infinity'),
+  inRunner('notices', 'load/parked', 'MOST_SCANNED = 256', 'MOST_SCANNED = Infinity'),
+  inRunner('scan', 'task/size/256', 'MOST_SCANNED = 256', 'MOST_SCANNED = 0'),
+  inDefaultDispatch('light-results', 'load/row', 'LIGHT = 16384', 'LIGHT = -1'),
+  inDefaultDispatch(
+    'compact-copy',
+    'load/row',
+    'task.transferList === void 0 && this.#scratch',
+    'false && this.#scratch',
+  ),
+];
