@@ -1,3 +1,6 @@
+import type { EventEmitter } from 'node:events';
+import { defineOwn } from './define-own.js';
+
 /** What went wrong, for a program to branch on. */
 export type SlabErrorCode =
   | 'SLAB_OUT_OF_MEMORY'
@@ -28,7 +31,7 @@ export class SlabError extends Error {
   }
 }
 
-SlabError.prototype.name = 'SlabError';
+defineOwn(SlabError.prototype, { name: 'SlabError' });
 
 export function closedError(): SlabError {
   return new SlabError('SLAB_CLOSED', 'The pool is closed. Make a new one, or close it only after its last use.');
@@ -39,4 +42,15 @@ export function throwUncaught(error: unknown): void {
   process.nextTick(() => {
     throw error;
   });
+}
+
+function ignore(): void {}
+
+/**
+ * Keeps the next `'error'` of `emitter` from ending the process. A listener that is there already may not: `pipe` adds
+ * one that emits the error again, and Node pipes the output of every worker to that of the process.
+ */
+export function absorbNextError(emitter: EventEmitter): void {
+  emitter.removeListener('error', ignore);
+  emitter.once('error', ignore);
 }

@@ -8,6 +8,7 @@
 import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import { ArrayTaskQueue, FixedQueue, Piscina, type TaskQueue } from 'piscina';
+import { defineOwn } from '../define-own.js';
 import { withCode } from './worker/failures.js';
 
 export type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
@@ -290,7 +291,7 @@ export function terminatedError(): Error {
 }
 
 export function taskAbortedError(cause: unknown, code: 'ABORT_ERR' | 'SLAB_CLOSED'): Error {
-  return withCode(Object.assign(new Error('The task has been aborted', { cause }), { name: 'AbortError' }), code);
+  return withCode(defineOwn(new Error('The task has been aborted', { cause }), { name: 'AbortError' }), code);
 }
 
 export function noFilenameError(): Error {

@@ -1,4 +1,5 @@
 import type { Worker } from 'node:worker_threads';
+import { outliveClosedOutput } from './closed-output.js';
 import { isReadyMessage, type PiscinaWorker } from './piscina-adapter.js';
 
 export interface WorkerEvents {
@@ -77,14 +78,6 @@ export class WorkerThread {
       return Object.getPrototypeOf(thread).terminate.apply(thread, args);
     };
     Object.defineProperty(thread, 'terminate', { value: terminate, writable: true, configurable: true });
-    discardUnreadOutput(thread.stdout);
-    discardUnreadOutput(thread.stderr);
+    outliveClosedOutput(thread);
   }
-}
-
-/** When the process's own output fails, Node stops reading the worker's, and a task would wait for ever to flush it. */
-function discardUnreadOutput(stream: Worker['stdout'] | null): void {
-  stream?.on('pause', () => {
-    void Promise.resolve().then(() => stream.listenerCount('data') === 0 && stream.resume());
-  });
 }

@@ -1,5 +1,6 @@
 import { errorMonitor } from 'node:events';
 import type { Writable } from 'node:stream';
+import { absorbNextError } from '../errors.js';
 import { SharedListener } from '../waiting/shared-listener.js';
 import { yieldToEventLoop } from '../waiting/time-slice.js';
 import { hasPlainWrite, isForgotten, transportOf, watchClosing } from './transport.js';
@@ -144,7 +145,7 @@ class Outlet {
     const error =
       failure ?? (write.tooLate ? nodeError('ERR_STREAM_WRITE_AFTER_END', 'The stream has been ended.') : null);
     // The stream goes on to emit the same error, which the caller has here.
-    if (error && this.#stream.listenerCount('error') === 0) this.#stream.once('error', () => {});
+    if (error) absorbNextError(this.#stream);
     if (error) write.reject(error);
     else write.resolve();
     if (this.#writes.size > 0) return;

@@ -1,5 +1,6 @@
 import { requireOptions, show } from '../arguments.js';
 import { LONGEST_TIMER } from '../core/sync/clock.js';
+import { defineOwn } from '../define-own.js';
 import { SharedListener } from './shared-listener.js';
 
 /** Ways to stop waiting. */
@@ -14,7 +15,7 @@ export const aborts: SharedListener = new SharedListener('abort');
 
 /** The same shape as Node's own. */
 export function abortError(signal: AbortSignal, message = 'The operation was aborted.'): Error {
-  return Object.assign(new Error(message, { cause: signal.reason }), { name: 'AbortError', code: 'ABORT_ERR' });
+  return defineOwn(new Error(message, { cause: signal.reason }), { name: 'AbortError', code: 'ABORT_ERR' });
 }
 
 export function requireSignal(signal: unknown): AbortSignal | undefined {
