@@ -7,6 +7,7 @@ import http2 from 'node:http2';
 import net from 'node:net';
 import { join } from 'node:path';
 import tls from 'node:tls';
+import fc from 'fast-check';
 import { fillSlots } from 'slabpool';
 import { onTestFinished } from 'vitest';
 import { tempFolder } from './helpers.js';
@@ -19,6 +20,17 @@ export async function collect(pool, source, options) {
     slots.push(pool.boundedArray(handle).toString('latin1'));
   return slots;
 }
+
+/** `bytes` in chunks whose lengths are `sizes`, over and over. */
+export function chunked(bytes, sizes) {
+  const chunks = [];
+  for (let at = 0; at < bytes.length; at += chunks.at(-1).length) {
+    chunks.push(bytes.subarray(at, at + sizes[chunks.length % sizes.length]));
+  }
+  return chunks;
+}
+
+export const chunkSizes = fc.array(fc.integer({ min: 1, max: 100 }), { minLength: 1 });
 
 export async function fileOf(contents) {
   const path = join(tempFolder(), 'input');

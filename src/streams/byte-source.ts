@@ -4,6 +4,7 @@ import { requireBytes } from '../containers/array-view.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
 import { type Chunks, chunksOf } from './chunks.js';
+import { isHighSurrogate } from './encodings.js';
 import { FileInput } from './file-input.js';
 
 /** Where `fillSlots` reads. A `Readable` and a web `ReadableStream` are async iterables. */
@@ -115,7 +116,7 @@ export class ByteSource {
       return half === '' ? bytes : Buffer.concat([Buffer.from(half), bytes]);
     }
     const text = half + chunk;
-    if ((text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800) this.#halfCharacter = text.slice(-1);
+    if (isHighSurrogate(text.charCodeAt(text.length - 1))) this.#halfCharacter = text.slice(-1);
     return Buffer.from(text.slice(0, text.length - this.#halfCharacter.length));
   }
 

@@ -1,4 +1,5 @@
 import { requireOptions } from '../arguments.js';
+import { defineOwn } from '../define-own.js';
 import type { Allocator } from '../pool/allocator.js';
 import type { Lease, Payload } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
@@ -6,6 +7,7 @@ import { acquire, attachmentOf } from '../pool/pool-base.js';
 import { abortError, aborts, requireSignal, requireTimeout, settlesWithin } from '../waiting/cancellation.js';
 import { ByteSource, type SlotInput } from './byte-source.js';
 import { FRAMING_OPTIONS, type Framing, type FramingOptions, framingOf } from './framing.js';
+import { acquireLarger } from './larger-slot.js';
 
 /** Options of `fillSlots`. */
 export interface FillOptions extends FramingOptions {
@@ -71,18 +73,18 @@ class Filling {
   slots(): AsyncGenerator<Lease, void, undefined> {
     const slots = this.#generate();
     const finish = slots.return.bind(slots);
-    slots.return = async (value) => {
+    const leave: typeof finish = async (value) => {
       this.#wasLeft ||= !this.#stop.signal.aborted;
       this.#stop.abort();
       const result = await finish(value);
       await this.#source.close(!this.#signal?.aborted);
       return result;
     };
-    slots.throw = async (error) => {
-      await slots.return().catch(() => {});
+    const fail = async (error: unknown): Promise<never> => {
+      await leave().catch(() => {});
       throw error;
     };
-    return slots;
+    return defineOwn(slots, { return: leave, throw: fail });
   }
 
   async *#generate(): AsyncGenerator<Lease, void, undefined> {
@@ -92,11 +94,17 @@ class Filling {
     const stopListening = signal && aborts.add(signal, abort);
     try {
       if (signal?.aborted) abort();
+      let isGrowing = false;
       while (await source.hasMore()) {
         const size = await this.#framing.measure(source);
-        const lease = await acquire(pool, size, wait);
+        const lease: Lease = await (isGrowing
+          ? acquireLarger(pool as Allocator, size, wait)
+          : acquire(pool, size, wait));
         try {
           const length = await this.#framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
+          // This slot goes back before the larger one is taken, since the budget may not hold both.
+          isGrowing = length === null;
+          if (length === null) continue;
           lease.payload.resize(length);
           if (stop.signal.aborted) throw abortError(stop.signal);
           yield lease;

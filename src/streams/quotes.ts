@@ -1,60 +1,185 @@
-import { SlabError } from '../errors.js';
-
-/**
- * Finds the ends of records in text that quotes its delimiter. A delimiter ends a record if an even number of quotes
- * come before it. A doubled quote counts twice, so it needs no rule of its own.
+/*
+ * Finds the ends of records in text that quotes its delimiter, without knowing what separates its fields.
+ *
+ * Quotes open and close in turn, so a doubled quote needs no rule of its own. Three rules find the quotes that are data,
+ * which are called strays here. None of them applies to text that follows RFC 4180.
+ *
+ * 1. Outside a quoted field, a quote that follows a letter or a digit is a stray, as in `24" monitor`.
+ * 2. A stray may have a partner, as in `said"no!"`. So after an odd number of strays in a record, only a quote that
+ *    follows a separator can hide a delimiter.
+ * 3. The first quote of `24 " monitor,"a note"` looks like the start of a padded field. The second shows that it was a
+ *    stray, because a quote between a separator and a word closes nothing. No record was cut in between, so none is torn.
  */
+import { lastCodePoint, type Units } from './encodings.js';
+
+const enum Place {
+  Outside,
+  /** After a quote that may be a stray's partner. A delimiter still ends the record. */
+  Partnered,
+  /** In a field whose quote followed none of the usual separators, and so may have been a stray. */
+  LooselyQuoted,
+  Quoted,
+}
+
+const enum Kind {
+  Word,
+  Separator,
+  /** It has come before a field that held a delimiter, as a space does in text that is separated by spaces. */
+  LikelySeparator,
+  Other,
+}
+
+/** The most units in a character. */
+const LONGEST_CHARACTER = 4;
+const FIRST_NON_ASCII = 0x80;
+
+/** That includes `½`, and an accent that follows its letter. Some exports separate their fields with the letter `þ`. */
+const WORD_CHARACTER = /(?!þ)[\p{L}\p{N}\p{M}]/u;
+const SEPARATOR = /[,;|\p{Cc}]/u;
+
+function kindOf(point: number): Kind {
+  const character = String.fromCodePoint(point);
+  if (WORD_CHARACTER.test(character)) return Kind.Word;
+  return SEPARATOR.test(character) ? Kind.Separator : Kind.Other;
+}
+
+let asciiKinds: Uint8Array | undefined;
+
+/** Takes the units of a text in order, from its start. */
 export class Quotes {
-  /** Whether the bytes taken so far end between quotes. */
-  isOpen = false;
   readonly #quote: number;
   readonly #delimiter: number;
-  #taken = 0;
-  #recordStart = 0;
-  /** The stream's first two bytes, as they arrive. */
-  #start = '';
+  readonly #width: number;
+  readonly #asciiKinds: Uint8Array;
+  readonly #otherKinds = new Map<number, Kind>();
+  #place = Place.Outside;
+  /** Where the last quote outside a field led, which is `Outside` for a stray. A doubled quote leads there again. */
+  #lastOpened = Place.Outside;
+  /** The character before that quote. */
+  #beforeField = 0;
+  #hasOddStrays = false;
+  /** The last unit was a quote that rule 3 applies to if a word comes next. */
+  #awaitsWord = false;
+  /** The last units that were taken, for a character that began in an earlier call. */
+  #recent: number[];
 
-  constructor(quote: number, delimiter: number) {
+  /** `width` is the number of bytes in a unit. */
+  constructor(quote: number, delimiter: number, width: number) {
+    asciiKinds ??= Uint8Array.from({ length: FIRST_NON_ASCII }, (_, point) => kindOf(point));
+    this.#asciiKinds = asciiKinds.slice();
     this.#quote = quote;
     this.#delimiter = delimiter;
+    this.#width = width;
+    this.#recent = [delimiter];
+    this.#setKind(delimiter, Kind.Separator);
+    this.#setKind(quote, Kind.Other);
+  }
+
+  /** Whether the units taken so far end in a quoted field. */
+  get isOpen(): boolean {
+    return this.#place >= Place.LooselyQuoted;
   }
 
   /**
-   * Takes the stream's next bytes up to the last end of a record, and returns how many those are. If no record ends in
-   * them, it takes them all and returns 0.
+   * Takes the next units up to the last end of a record, and returns how many those are. If no record ends in them, it
+   * takes them all and returns 0.
    */
-  cut(bytes: Buffer): number {
-    if (this.#taken < 2) this.#refuseUtf16(bytes);
-    const [quote, delimiter] = [this.#quote, this.#delimiter];
-    const endsOpen = this.isOpen !== hasOddCount(bytes, quote);
-    let cut = bytes.length;
-    for (let isOpen = endsOpen; cut > 0 && (isOpen || bytes[cut - 1] !== delimiter); cut--) {
-      if (bytes[cut - 1] === quote) isOpen = !isOpen;
-    }
-    this.isOpen = cut === 0 && endsOpen;
-    this.#taken += cut || bytes.length;
-    if (cut > 0) this.#recordStart = this.#taken;
+  cut(units: Units): number {
+    if (this.#awaitsWord) this.#reopenAtWord(units, 0);
+    // Two native searches do for text that has no quotes.
+    const isPlain = !this.isOpen && units.indexOf(this.#quote) < 0;
+    const cut = isPlain ? units.lastIndexOf(this.#delimiter) + 1 : this.#scan(units);
+    if (cut > 0) this.#beginRecord();
+    this.#recent = cut > 0 ? [this.#delimiter] : this.#unitsBefore(units, units.length);
     return cut;
   }
 
-  describeOpen(): string {
-    return `an unclosed quote in the record at byte ${this.#recordStart}`;
+  #scan(units: Units): number {
+    const quote = this.#quote;
+    const delimiter = this.#delimiter;
+    const { length } = units;
+    let cut = 0;
+    for (let at = 0; at < length; at++) {
+      const unit = units[at];
+      if (unit === quote) {
+        if (this.#place === Place.Quoted) this.#place = Place.Outside;
+        else this.#takeQuote(units, at);
+      } else if (unit === delimiter) {
+        if (this.#place === Place.LooselyQuoted) this.#setKind(this.#beforeField, Kind.LikelySeparator);
+        if (this.isOpen) continue;
+        this.#beginRecord();
+        cut = at + 1;
+      }
+    }
+    return cut;
   }
 
-  /** A CSV parser would honour the mark, but a cut after a delimiter's byte would halve a character. */
-  #refuseUtf16(bytes: Buffer): void {
-    this.#start = this.#start.slice(0, this.#taken) + bytes.toString('latin1', 0, 2 - this.#taken);
-    if (this.#start !== '\xff\xfe' && this.#start !== '\xfe\xff') return;
-    throw new SlabError(
-      'SLAB_DECODE',
-      'The text is UTF-16, and delimiter and quote are single bytes. Convert it to UTF-8.',
-    );
+  #takeQuote(units: Units, at: number): void {
+    const before = this.#characterBefore(units, at);
+    const kind = this.#kindOf(before);
+    const place = this.#place;
+    if (place === Place.Outside) {
+      if (before !== this.#quote) {
+        this.#beforeField = before;
+        this.#lastOpened = this.#placeAfter(kind);
+      }
+      this.#place = this.#lastOpened;
+      if (this.#place === Place.Outside) this.#hasOddStrays = !this.#hasOddStrays;
+      return;
+    }
+    this.#place = Place.Outside;
+    if (kind !== Kind.Separator) return;
+    if (place === Place.Partnered) this.#reopen();
+    else this.#reopenAtWord(units, at + 1);
   }
-}
 
-function hasOddCount(bytes: Buffer, byte: number): boolean {
-  let odd = 0;
-  // One native search skips text that has no quotes. A search for each would be slower than the loop.
-  for (let at = bytes.indexOf(byte); at >= 0 && at < bytes.length; at++) odd ^= Number(bytes[at] === byte);
-  return odd === 1;
+  #placeAfter(kind: Kind): Place {
+    if (kind === Kind.Separator) return Place.Quoted;
+    if (kind === Kind.Word) return Place.Outside;
+    return kind === Kind.Other && this.#hasOddStrays ? Place.Partnered : Place.LooselyQuoted;
+  }
+
+  #reopenAtWord(units: Units, at: number): void {
+    this.#awaitsWord = at === units.length;
+    if (this.#awaitsWord) return;
+    // One unit does not say what a longer character is. It is no separator if that of the field is ASCII.
+    const isAscii = units[at] < FIRST_NON_ASCII;
+    if (isAscii ? this.#kindOf(units[at]) === Kind.Word : this.#beforeField < FIRST_NON_ASCII) this.#reopen();
+  }
+
+  /** The quote that seemed to close a field opens one, so the quote before it was a stray. */
+  #reopen(): void {
+    this.#hasOddStrays = !this.#hasOddStrays;
+    this.#place = Place.Quoted;
+    this.#lastOpened = Place.Quoted;
+  }
+
+  #beginRecord(): void {
+    this.#place = Place.Outside;
+    this.#hasOddStrays = false;
+    this.#awaitsWord = false;
+  }
+
+  #kindOf(point: number): Kind {
+    if (point < FIRST_NON_ASCII) return this.#asciiKinds[point];
+    return this.#otherKinds.get(point) ?? this.#setKind(point, kindOf(point));
+  }
+
+  #setKind(point: number, kind: Kind): Kind {
+    if (point < FIRST_NON_ASCII) this.#asciiKinds[point] = kind;
+    else this.#otherKinds.set(point, kind);
+    return kind;
+  }
+
+  #characterBefore(units: Units, at: number): number {
+    const last = at > 0 ? units[at - 1] : this.#recent[this.#recent.length - 1];
+    if (last < FIRST_NON_ASCII || last === this.#quote || last === this.#delimiter) return last;
+    return lastCodePoint(this.#unitsBefore(units, at), this.#width);
+  }
+
+  #unitsBefore(units: Units, end: number): number[] {
+    const before = end < LONGEST_CHARACTER ? this.#recent.slice(end - LONGEST_CHARACTER) : [];
+    for (let at = Math.max(0, end - LONGEST_CHARACTER); at < end; at++) before.push(units[at]);
+    return before;
+  }
 }

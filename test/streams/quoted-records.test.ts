@@ -2,17 +2,9 @@ import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { code, fixedPool } from '../helpers.js';
-import { collect, fileOf } from '../stream-helpers.js';
+import { chunked, chunkSizes, collect, fileOf } from '../stream-helpers.js';
 
 const CSV = { delimiter: 0x0a, quote: 0x22 };
-
-function chunked(bytes, sizes) {
-  const chunks = [];
-  for (let at = 0; at < bytes.length; at += chunks.at(-1).length) {
-    chunks.push(bytes.subarray(at, at + sizes[chunks.length % sizes.length]));
-  }
-  return chunks;
-}
 
 const field = fc
   .tuple(fc.array(fc.constantFrom('a', 'é', '"', ',', '\n', '\r\n'), { maxLength: 5 }), fc.boolean())
@@ -27,8 +19,6 @@ const table = fc
     isEnded: fc.boolean(),
   })
   .map(({ mark, rows, newline, isEnded }) => Buffer.from(mark + rows.join(newline) + (isEnded ? newline : '')));
-
-const chunkSizes = fc.array(fc.integer({ min: 1, max: 100 }), { minLength: 1 });
 
 test('slots parsed one by one give the records that csv-parse reads from the whole', async () => {
   const pool = fixedPool(1, { slotSize: 128 });
@@ -59,7 +49,7 @@ test.each([
   ['that just fills a slot', `a,b\n"${'\n'.repeat(15)}`, 'TRUNCATED', /unclosed quote in the record at byte 4/],
   [
     'long before the end',
-    `a\n"b"\n5" nail\n${'c\n'.repeat(9)}`,
+    `a\n"b"\n"5 nail\n${'c\n'.repeat(9)}`,
     'STREAM_TOO_LONG',
     /unclosed quote in the record at byte 6/,
   ],
@@ -71,18 +61,121 @@ test.each([
   }
 });
 
-test('UTF-16, and lines that end in a carriage return alone, are named', async () => {
-  const pool = fixedPool(1);
-  const little = Buffer.from('\ufeffa\nb\n', 'utf16le');
-  for (const chunks of [[little], chunked(little, [1]), [Buffer.from(little).swap16()]]) {
-    await expect(collect(pool, chunks, CSV)).rejects.toThrow(/UTF-16/);
-  }
-  await expect(collect(pool, ['a,b\r'.repeat(20)], CSV)).rejects.toThrow(/carriage returns/);
-});
-
 test('a field of 8 MiB in small chunks is not scanned again for each', async () => {
   // Scanning it again would take 2^37 steps.
   const pool = fixedPool(1, { slotSize: 2 ** 24 });
   const slots = await collect(pool, ['"', ...Array(2 ** 15).fill(Buffer.alloc(256, 'a\n""')), '"\nb'], CSV);
   expect(slots.map(({ length }) => length)).toEqual([2 ** 23 + 3, 1]);
+});
+
+/** A source of single bytes has each record in a slot of its own. */
+async function expectRecords(records, options = CSV, encoding = 'utf8') {
+  const pool = fixedPool(1, { slotSize: 256 });
+  const bytes = records.map((record) => Buffer.from(record, encoding));
+  expect(await collect(pool, chunked(Buffer.concat(bytes), [1]), options)).toEqual(
+    bytes.map((record) => record.toString('latin1')),
+  );
+}
+
+const NOTE = '"one\ntwo"';
+
+test.each([
+  '24" monitor',
+  '24"',
+  '24"x36"',
+  '24"x36""',
+  '24"" wide',
+  '1½" nail',
+  'café"',
+  'cafe\u0301"',
+  '24インチ"',
+  '𠮷"',
+  'said"no!"',
+  '7" single "Help!"',
+  '24" or "big',
+])('in %s the quotes are data', async (text) => {
+  for (const separator of [',', ';', '\t', '|']) {
+    const rows = [[text], [1, NOTE], [text, NOTE, text], [NOTE, text, text, NOTE], [2]];
+    await expectRecords(rows.map((row) => `${row.join(separator)}\n`));
+  }
+});
+
+test('an inch mark is found in a code page, and an apostrophe where that is the quote', async () => {
+  await expectRecords(['1½" nail\n', `café",${NOTE}\n`, `a§${NOTE}\n`, `aþ${NOTE}\n`, 'b\n'], CSV, 'latin1');
+  await expectRecords(["O'Brien,'one\ntwo'\n", 'b\n'], { ...CSV, quote: 0x27 });
+});
+
+test.each([' ', ', ', ':', ',=', '§', '¦', 'þ', '→', '\x1f'])('a quote after %j opens a field', async (separator) => {
+  const rows = [[`\ufeff${NOTE}`], ['a', NOTE, '"b\n"', '"c,"', 'd'], ['24"', NOTE], ['e']];
+  await expectRecords(rows.map((row) => `${row.join(separator)}\n`));
+});
+
+test.each(['24 " monitor', `5'"`, '(24)"'])('the stray quote of %s tears no record', async (text) => {
+  await expectRecords([`${text},${NOTE}\n`, `${text}\n1,${NOTE}\n`, `${text}\n"é\nb"\n`, '2\n']);
+});
+
+/** The offsets at which records end, by the rule that every quote opens or closes a field. */
+function endsByParity(text) {
+  const ends = [];
+  let isOpen = false;
+  for (let at = 0; at < text.length; at++) {
+    if (text[at] === '"') isOpen = !isOpen;
+    if (text[at] === '\n' && !isOpen) ends.push(at + 1);
+  }
+  return ends;
+}
+
+function endsOf(pieces) {
+  let end = 0;
+  return pieces.map(({ length }) => {
+    end += length;
+    return end;
+  });
+}
+
+/** Tables whose unquoted fields are made of `parts`. The text has a character for each byte. */
+function untidyTable(parts) {
+  const textOf = (...some) => fc.array(fc.constantFrom(...some), { maxLength: 5 }).map((all) => all.join(''));
+  return fc.constantFrom(',', ';', '\t', '|').chain((separator) => {
+    const quoted = textOf('a', ' ', '""', '\n', '!', separator).map((text) => `"${text}"`);
+    const unquoted = textOf(...parts).filter((text) => !text.startsWith('"'));
+    const row = fc.array(fc.oneof(quoted, unquoted), { minLength: 1, maxLength: 4 });
+    const rows = fc.array(
+      row.map((fields) => Buffer.from(`${fields.join(separator)}\n`).toString('latin1')),
+      { minLength: 1, maxLength: 4 },
+    );
+    return fc.record({ rows, separator: fc.constant(separator) });
+  });
+}
+
+async function expectCutBetween({ rows, separator }, sizes, pool) {
+  const bytes = Buffer.from(rows.join(''), 'latin1');
+  const dialect = { delimiter: separator, record_delimiter: '\n', relax_quotes: true, relax_column_count: true };
+  expect(parse(bytes, dialect)).toHaveLength(rows.length);
+  expect(await collect(pool, chunked(bytes, [1]), CSV)).toEqual(rows);
+  // Each chunk gives a slot that ends with the last record that the chunk completes.
+  const chunks = chunked(bytes, sizes);
+  const ends = endsOf(chunks).map((arrived) => endsOf(rows).findLast((end) => end <= arrived));
+  expect(endsOf(await collect(pool, chunks, CSV))).toEqual([...new Set(ends.filter(Boolean))]);
+}
+
+test('text that the parity of its quotes cuts correctly is cut in the same places', async () => {
+  const pool = fixedPool(1, { slotSize: 1024 });
+  const tables = untidyTable(['a', '1', 'é', ' ', '!', '"', '"', '"']).filter(
+    ({ rows }) => String(endsByParity(rows.join(''))) === String(endsOf(rows)),
+  );
+  const property = fc.asyncProperty(tables, chunkSizes, (table, sizes) => expectCutBetween(table, sizes, pool));
+  await fc.assert(property, { seed: 21, numRuns: 1000 });
+});
+
+test('inch marks anywhere in unquoted fields move no end of a record', async () => {
+  const pool = fixedPool(1, { slotSize: 1024 });
+  const tables = untidyTable(['a', ' ', '!', '1"', 'a"', 'é"', '½"', '1""']);
+  const property = fc.asyncProperty(tables, chunkSizes, (table, sizes) => expectCutBetween(table, sizes, pool));
+  await fc.assert(property, { seed: 22, numRuns: 500 });
+});
+
+test('with splitLong, a quote is judged by a letter in the piece before', async () => {
+  const slots = await collect(fixedPool(1, { slotSize: 4 }), ['abcé"\nd\n'], { ...CSV, splitLong: true });
+  expect(slots).toEqual(['abc\xc3', '\xa9"\n', 'd\n']);
 });
