@@ -13,9 +13,21 @@ describe.each(['sync', 'async', 'disabled'])('with atomics %s, what a handler pr
   });
 });
 
-test('tasks that print still end when nobody reads the output any longer', async () => {
-  const child = spawn(process.execPath, [fixture('talks.js'), dispatch, 'sync', 'output closes'], { timeout: 50_000 });
+/** Returns what the program printed to standard error, and its status. */
+async function runUnread(name, ...args) {
+  const child = spawn(process.execPath, [fixture(name), dispatch, ...args], { timeout: 50_000 });
   child.stdout.destroy();
   const [stderr, [status]] = await Promise.all([child.stderr.toArray(), once(child, 'close')]);
-  expect([Buffer.concat(stderr).toString(), status]).toEqual(['all ended\n', 0]);
+  return [Buffer.concat(stderr).toString(), status];
+}
+
+test('tasks that print still end when nobody reads the output any longer', async () => {
+  expect(await runUnread('talks.js', 'sync', 'output closes')).toEqual(['all ended\n', 0]);
 });
+
+test.each(['one at a time', 'several at once', 'after a handler has printed'])(
+  'a closed output can be caught while workers run, with slots written %s',
+  async (how) => {
+    expect(await runUnread('writes.js', how)).toEqual(['caught EPIPE\n', 0]);
+  },
+);
