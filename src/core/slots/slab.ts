@@ -59,7 +59,7 @@ export class Slab {
     return Atomics.load(this.#words, this.#capacityAt);
   }
 
-  /** Controller only. No slot from here on has been live, or still has pages. */
+  /** Controller only. No slot from here on has been live since its pages last went back. Its words may still hold a generation. */
   extent(): number {
     return Math.max(this.#words[this.#extentAt], this.used());
   }

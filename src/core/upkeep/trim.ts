@@ -167,10 +167,12 @@ function returnDroppedWords(
   start: number,
   end: number,
 ): number {
+  const byteOf = (group: number): number => slots.stateAt(Math.min(group * SAVED_GROUP, slots.maxCapacity)) * 4;
   const [first, last] = [Math.ceil(start / SAVED_GROUP), Math.ceil(end / SAVED_GROUP)];
-  for (let group = first; group < last; group++) slab.generations.save(group);
-  const to = Math.min(roundUp(slots.stateAt(last * SAVED_GROUP) * 4, pages.size), slots.stateAt(slots.maxCapacity) * 4);
-  return pages.giveBack(shared.control, slots.stateAt(first * SAVED_GROUP) * 4, to);
+  const to = Math.min(roundUp(byteOf(last), pages.size), slots.stateAt(slots.maxCapacity) * 4);
+  // The last page reaches past `end`, into slots that an earlier reset may have dropped with their generations unsaved.
+  for (let group = first; byteOf(group) < to; group++) slab.generations.save(group);
+  return pages.giveBack(shared.control, byteOf(first), to);
 }
 
 /** After a close no slot is handed out again, so all but those that `wereLive` can go, with their words. */
