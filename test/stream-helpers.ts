@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import fs, { writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import http from 'node:http';
 import http2 from 'node:http2';
@@ -38,6 +38,25 @@ export function filled(pool, contents) {
 export function disposable(stream) {
   onTestFinished(() => void stream.destroy());
   return stream.on('error', () => {});
+}
+
+/** A file's stream whose system calls wait for `open()`. `shared` says of each chunk whether it lay in a slot. */
+export function heldFile(options = {}) {
+  const [path, shared] = [join(tempFolder(), 'output'), []];
+  let open = () => {};
+  const opened = new Promise((resolve) => {
+    open = resolve;
+  });
+  const held =
+    (call) =>
+    (fd, chunks, ...rest) => {
+      for (const { buffer } of [chunks].flat()) shared.push(buffer instanceof SharedArrayBuffer);
+      void opened.then(() => call(fd, chunks, ...rest));
+    };
+  const calls = { open: fs.open, close: fs.close, write: held(fs.write), writev: held(fs.writev) };
+  const stream = disposable(fs.createWriteStream(path, { ...options, fs: calls }));
+  const file = { stream, shared, text: () => fs.readFileSync(path, 'utf8'), open: () => open() ?? file };
+  return file;
 }
 
 /** Returns the port. */

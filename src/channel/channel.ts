@@ -85,14 +85,14 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
    * and views are stale. After a failure it is still the caller's.
    */
   trySend(slot: Lease | Handle): boolean {
-    return this.#sends.tryNow(this.#sender(slot)) ?? false;
+    return this.#sends.tryNow(this.#sender(slot, false)) ?? false;
   }
 
   /** As `trySend`, but waits while the channel is full. Calls on one thread are served in order. */
   async send(slot: Lease | Handle, options: WaitOptions = NO_OPTIONS): Promise<void> {
     const { signal, timeout } = requireWaitOptions('send', options, Number.POSITIVE_INFINITY);
     if (signal?.aborted) throw abortError(signal);
-    const attempt = this.#sender(slot);
+    const attempt = this.#sender(slot, true);
     if (this.#sends.tryNow(attempt) ?? (await this.#sends.wait(attempt, signal, timeout))) return this.#letOthersRun();
     throw this.#timeoutError('had no room', timeout);
   }
@@ -100,7 +100,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   /** As `send`, but blocks the thread. */
   sendSync(slot: Lease | Handle, options: Timeout = NO_OPTIONS): void {
     const timeout = timeoutOf('sendSync', options);
-    if (!this.#sends.waitBlocking(this.#sender(slot), timeout)) throw this.#timeoutError('had no room', timeout);
+    if (!this.#sends.waitBlocking(this.#sender(slot, false), timeout)) throw this.#timeoutError('had no room', timeout);
   }
 
   /** The first slot, as a lease of this thread with a handle of its own. `null` if the channel is empty. */
@@ -164,7 +164,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   }
 
   /** It checks `slot` now, so that a wrong one is refused without waiting in line. */
-  #sender(slot: Lease | Handle): () => true | undefined {
+  #sender(slot: Lease | Handle, isAsync: boolean): () => true | undefined {
     const isLease = slot instanceof Lease;
     if (isLease ? slot[attachmentKey] !== this.#attachment : typeof slot !== 'number') {
       throw new TypeError(`A channel takes a lease of its own pool or an item's handle, but got ${show(slot)}.`);
@@ -172,11 +172,25 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     const handle = isLease ? slot.handle : slot;
     if (this.#sends.isWaiting) this.#attachment.classOf(handle).slots.liveSlot(handle);
     return () => {
+      if (!this.#attachment.pins.isEmpty && this.#waitsForWrites(handle, isAsync)) return undefined;
       const result = isLease ? slot[sendKey](this.#queue) : this.#queue.send(handle, false);
       if (result !== Found.End) return result === Found.Pushed || undefined;
       throw new SlabError('SLAB_CLOSED', 'The channel is closed, and the slot is still yours.');
     };
   }
+
+  /** A receiver may change or free a slot, so one is not sent before `writeSlot` has finished with it. */
+  #waitsForWrites(handle: Handle, isAsync: boolean): boolean {
+    const pin = this.#attachment.pins.find(handle);
+    if (pin === undefined) return false;
+    if (!isAsync) {
+      throw new SlabError('SLAB_BUSY', 'writeSlot is still writing from this slot. Await it first, or use send().');
+    }
+    pin.waiters.add(this.#wakeSenders);
+    return true;
+  }
+
+  readonly #wakeSenders = (): void => this.#queue.emptied.ring();
 
   readonly #receive = (): Lease<PayloadIn<P>> | null | undefined => {
     this.#spare ??= new Lease(this.#attachment, NO_HANDLE, this.pool[layoutKey]);

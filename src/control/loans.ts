@@ -1,3 +1,4 @@
+import { Notes } from '../core/slots/notes.js';
 import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
 import { borrowerOf, endLoan } from '../core/words/loans.js';
 import type { Codec } from '../layout/codec.js';
@@ -54,7 +55,7 @@ export class Loan extends TaskSlot {
 
   /** Writes a value that `item` has accepted. */
   store(item: Codec, accepted: unknown): void {
-    const { block } = this.attachment.slotBlock(this.handle);
+    const block = this.block();
     item.store(block.memory, block.offset, accepted, true);
   }
 
@@ -113,6 +114,7 @@ export class Loan extends TaskSlot {
 export class Loans {
   readonly #attachment: Attachment;
   readonly #open = new LinkedList<Loan>();
+  readonly #notes = new Notes<unknown>();
 
   constructor(attachment: Attachment) {
     this.#attachment = attachment;
@@ -142,6 +144,15 @@ export class Loans {
         "The lease is not of this runner's pool. Give both runners one pool, as with `pool: first.pool`.",
       );
     return this.#lend(lease.move().handle);
+  }
+
+  /** Leaves a note on the slot of a lease of this thread, for any runner that is later given the slot. */
+  leaveNote({ handle }: Lease, note: unknown): void {
+    this.#notes.set(this.#attachment.classOf(handle).slots, handle, note);
+  }
+
+  noteOn({ handle }: Lease): unknown {
+    return this.#notes.get(this.#attachment.classOf(handle).slots, handle);
   }
 
   /** Call after the exit of the thread in `seat`, and before the seat is reused. Returns how many slots it freed. */

@@ -2,6 +2,7 @@ import type { Initializer } from '../memory/memory.js';
 import { Queues } from './queues/queues.js';
 import { Budget } from './slots/budget.js';
 import { Sites } from './slots/debug.js';
+import { Pins } from './slots/pins.js';
 import { SizeClass } from './slots/size-class.js';
 import { EventCount } from './sync/event-count.js';
 import { FreeEvent } from './sync/free-event.js';
@@ -25,6 +26,7 @@ export class Core implements GateOwner {
   readonly controllerEvent: EventCount;
   readonly budget: Budget;
   readonly sites: Sites | null;
+  readonly pins: Pins = new Pins();
   readonly classes: SizeClass[];
   /** Empty but on the controller. */
   readonly queues: Queues = new Queues(this);

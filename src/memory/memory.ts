@@ -69,6 +69,11 @@ export function bytesOf(view: ArrayBufferView): Buffer {
   return Buffer.isBuffer(view) ? view : new BufferView(view.buffer, view.byteOffset, view.byteLength);
 }
 
+/** Every slab is shared and growable, and little else is. */
+export function mayBeSlab(buffer: ArrayBufferLike): boolean {
+  return (buffer as SharedArrayBuffer).growable === true;
+}
+
 export function roundUp(size: number, alignment: number): number {
   return Math.ceil(size / alignment) * alignment;
 }

@@ -1,10 +1,11 @@
 /* A call of `run`, from its arguments to its result: the steps with the slot, before and after the scheduler has the task. */
 import { requireInteger } from '../arguments.js';
+import type { BoundedArray } from '../containers/bounded-array.js';
 import type { Loan, Loans } from '../control/loans.js';
 import { Lease } from '../pool/lease.js';
 import { isThenable } from '../pool/task-slot.js';
 import { type Outcome, unpack } from '../values/outcome.js';
-import { detachFromSlot } from '../values/slot-copies.js';
+import { copyViewsOfSlabs, detachFromSlot } from '../values/slot-copies.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
@@ -15,7 +16,7 @@ import type { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
 import { Task } from './task.js';
 import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
-import { NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
+import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
 
 /** What a task with `keep` resolves to. */
 export interface Kept<P, Value> {
@@ -40,14 +41,6 @@ export interface CallSettings {
   takesQueueOptions: boolean;
   /** The runner's own `filename` and `name`. */
   defaults: { filename: string | null; name: string };
-}
-
-/** A kept slot keeps its parts, for the next stage. */
-const plansOfKept = new WeakMap<Lease, PartsPlan>();
-
-export function partsOfKept(lease: Lease): Parts {
-  const plan = plansOfKept.get(lease);
-  return plan === undefined ? NO_PARTS : viewParts(lease.payload.slice(0, 0), plan);
 }
 
 /** The calls of one runner. */
@@ -93,7 +86,7 @@ export class Calls {
     let isInUserCode = false;
     this.#tally.open();
     try {
-      if (input instanceof Lease) [loan, parts] = [loans.adopt(input), plansOfKept.get(input)];
+      if (input instanceof Lease) [loan, parts] = [loans.adopt(input), this.#planOf(input)];
       const given = requireRunOptions(options);
       if (given !== undefined && isEmitter(given)) follower = followEmitter(given);
       const signal = follower?.signal ?? (given as AbortSignal | undefined);
@@ -103,13 +96,16 @@ export class Calls {
       const mayWait = mapCall !== undefined || this.#scheduler.mayWait(task);
 
       if (loan === null && input !== null) {
-        const contents = typeof input === 'function' ? null : contentsOf(input, loans.item);
+        let contents = typeof input === 'function' ? null : contentsOf(input, loans.item);
         if (least !== undefined) requireInteger('size', least);
         const size = contents === null ? least : Math.max(contents.size, least ?? 0);
         // An earlier call may have been given its slot a moment ago, and must still go first.
         if (this.#slotWaits === 0 || !mayWait) loan = loans.tryOpen(size);
         if (loan === null) {
           if (!mayWait) throw this.#tally.tooManyError();
+          // The input may lie in another slot, which its holder is free to release during the wait.
+          const own = contents === null || loans.item !== null ? input : copyViewsOfSlabs(input);
+          if (own !== input) contents = contentsOf(own, null);
           hasWaited = true;
           this.#slotWaits++;
           try {
@@ -130,6 +126,11 @@ export class Calls {
         }
         isInUserCode = false;
         if (loans.item === null) requireFilled(loan, result);
+      }
+      if (loan?.isPinned()) {
+        // The handler may change the bytes that a `writeSlot` is still reading.
+        hasWaited = true;
+        await unlessAborted(unlessAborted(loan.whenUnpinned(), signal), stop);
       }
       if (this.#isStopped || mapCall?.isDropped || (hasWaited && stop.aborted)) throw runnerClosedError();
       if (signal?.aborted) throw abortError(signal);
@@ -152,7 +153,7 @@ export class Calls {
       if (!keep) return value;
       const lease = loan?.keep() ?? null;
       loan = null;
-      if (parts !== undefined) plansOfKept.set(lease as Lease, parts);
+      if (parts !== undefined) loans.leaveNote(lease as Lease, parts);
       return { lease, value };
     } catch (error) {
       hasFailed = true;
@@ -166,6 +167,14 @@ export class Calls {
       follower?.stop();
       this.#tally.close(task?.isAdmitted === true, hasFailed);
     }
+  }
+
+  /** The parts in a slot that a task has kept. */
+  partsOf(lease: Lease): Parts {
+    const plan = this.#planOf(lease);
+    if (plan === undefined) return NO_PARTS;
+    const { extent } = lease.payload as BoundedArray;
+    return guardParts(viewParts(extent.bytes(), plan), extent.block);
   }
 
   refuse(): void {
@@ -192,6 +201,11 @@ export class Calls {
     return task;
   }
 
+  /** A kept slot keeps its parts, for the next stage. */
+  #planOf(lease: Lease): PartsPlan | undefined {
+    return this.#loans.noteOn(lease) as PartsPlan | undefined;
+  }
+
   #withhold(freed: Promise<void>): void {
     this.withheld.add(freed);
     void freed.then(() => this.withheld.delete(freed));
@@ -206,5 +220,6 @@ function callRead(
 ): unknown {
   if (loan === null) return read(EMPTY_PAYLOAD as never, value as never, NO_PARTS as never);
   if (plan === undefined) return loan.use(read as (payload: never) => unknown, value);
-  return loan.use((payload) => read(payload, value as never, viewParts(loan.bytes(), plan) as never));
+  const parts = guardParts(viewParts(loan.bytes(), plan), loan.block());
+  return loan.use((payload) => read(payload, value as never, parts as never));
 }

@@ -3,7 +3,7 @@ import type { Layout } from '../layout/layout.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
 import { type Linked, LinkedList } from '../waiting/linked-list.js';
-import { type Calls, type Kept, type MapCall, partsOfKept } from './calls.js';
+import type { Calls, Kept, MapCall } from './calls.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { runnerClosedError } from './failures.js';
 import { type AnyRunOptions, COMMON_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
@@ -24,7 +24,7 @@ export interface MapOptions extends Omit<RunOptions, 'transferList'> {
 export interface Mapped<L extends Layout | undefined = undefined, Value = unknown> {
   /** The slot as the handler left it, until the loop's body ends. */
   payload: Payload<L>;
-  /** The input's parts, in place. */
+  /** The input's parts, in place, for as long as `payload`. */
   parts: Parts;
   /** The handler's value. */
   value: Value;
@@ -281,7 +281,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
 
   #yield(entry: Entry, { lease, value }: Kept<unknown, unknown>): Step | Promise<Step> | null {
     try {
-      const [payload, parts] = lease === null ? [EMPTY_PAYLOAD, NO_PARTS] : [lease.payload, partsOfKept(lease)];
+      const [payload, parts] = lease === null ? [EMPTY_PAYLOAD, NO_PARTS] : [lease.payload, this.#calls.partsOf(lease)];
       this.#current = { payload, parts, value, index: entry.index, lease } as Mapped;
     } catch (error) {
       this.#end({ error });

@@ -2,6 +2,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { show } from '../arguments.js';
 import { requireBytes } from '../containers/array-view.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
+import { mayBeSlab } from '../memory/memory.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
 import { type Chunks, chunksOf } from './chunks.js';
 import { FileInput } from './file-input.js';
@@ -112,7 +113,8 @@ export class ByteSource {
     this.#halfCharacter = '';
     if (typeof chunk !== 'string') {
       const bytes = requireBytes(chunk, 'A chunk');
-      return half === '' ? bytes : Buffer.concat([Buffer.from(half), bytes]);
+      // A chunk that lies in another slot may be released while it waits for a slot of its own.
+      return half === '' && !mayBeSlab(bytes.buffer) ? bytes : Buffer.concat([Buffer.from(half), bytes]);
     }
     const text = half + chunk;
     if ((text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800) this.#halfCharacter = text.slice(-1);

@@ -2,13 +2,16 @@ import { errorMonitor } from 'node:events';
 import type { Writable } from 'node:stream';
 import { SharedListener } from '../waiting/shared-listener.js';
 import { yieldToEventLoop } from '../waiting/time-slice.js';
-import { hasPlainWrite, isForgotten, transportOf, watchClosing } from './transport.js';
+import { hasPlainWrite, hasStoppedReading, isForgotten, transportOf, watchClosing } from './transport.js';
 
 interface Write {
   resolve(): void;
   reject(error: unknown): void;
-  /** The stream has the slot's own bytes, so only its callback or its death may end the write. */
-  inPlace: boolean;
+  /**
+   * The file stream or the socket that has the slot's own bytes, or null for a copy. Only the callback or the carrier's
+   * death may end such a write: after an upgrade or a CONNECT, a request closes while its socket goes on sending.
+   */
+  carrier: Writable | null;
   /** `write` returned true, or 'drain' has come since. Noted only where the callback may never come. */
   accepted: boolean;
   /** The stream had been ended, so no sign of success is about this write. */
@@ -23,10 +26,10 @@ const closes = new SharedListener('close');
 const outlets = new WeakMap<Writable, Outlet>();
 
 /** Resolves when `stream` has passed `bytes` on, and rejects if they are cut off. */
-export function writeToStream(stream: Writable, bytes: Buffer, inPlace: boolean): Promise<void> {
+export function writeToStream(stream: Writable, bytes: Buffer, carrier: Writable | null): Promise<void> {
   const outlet = outlets.get(stream) ?? new Outlet(stream);
   outlets.set(stream, outlet);
-  return outlet.write(bytes, inPlace);
+  return outlet.write(bytes, carrier);
 }
 
 /**
@@ -49,20 +52,20 @@ class Outlet {
     this.#stream = stream;
   }
 
-  write(bytes: Buffer, inPlace: boolean): Promise<void> {
+  write(bytes: Buffer, carrier: Writable | null): Promise<void> {
     const stream = this.#stream;
     return new Promise((resolve, reject) => {
-      const write: Write = { resolve, reject, inPlace, accepted: false, tooLate: stream.writableEnded };
+      const write: Write = { resolve, reject, carrier, accepted: false, tooLate: stream.writableEnded };
       if (this.#writes.size === 0) this.#listen();
       this.#writes.add(write);
       if (this.#isDead()) return this.#settle(write, this.#cutOffError());
       try {
         let wentAtOnce = false;
         const hasRoom = stream.write(bytes, (error) =>
-          this.#settle(write, error ?? (wentAtOnce ? null : this.#loss())),
+          this.#settle(write, error ?? (wentAtOnce || carrier?.destroyed === false ? null : this.#loss())),
         );
         if (hasPlainWrite(stream)) wentAtOnce = stream.writableLength === 0;
-        else if (this.#writes.has(write)) this.#follow(write, hasRoom !== false);
+        else if (carrier === null && this.#writes.has(write)) this.#follow(write, hasRoom !== false);
       } catch (error) {
         this.#settle(write, error);
       }
@@ -118,7 +121,7 @@ class Outlet {
     this.#stopLooking();
     if (this.#isDead() || isForgotten(transportOf(this.#stream))) {
       const error = this.#sentAll ? null : this.#cutOffError();
-      for (const write of this.#writes) if (!write.inPlace) this.#settle(write, error);
+      for (const write of this.#writes) if (write.carrier === null) this.#settle(write, error);
     } else if (this.#stream.writableLength > 0) {
       this.#nextLook = setTimeout(() => this.#look(Math.min(2 * pause, LONGEST_PAUSE)), pause);
     } else {
@@ -135,8 +138,9 @@ class Outlet {
 
   /** `process.stdout` emits 'close', and a response 'error', and both go on writing. */
   #endAll(error: unknown): void {
-    const isOver = !error || this.#isDead();
-    for (const write of this.#writes) if (isOver || !write.inPlace) this.#settle(write, error);
+    for (const write of this.#writes) {
+      if (write.carrier === null || hasStoppedReading(write.carrier)) this.#settle(write, error);
+    }
   }
 
   #settle(write: Write, failure: unknown): void {

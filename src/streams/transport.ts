@@ -1,7 +1,6 @@
-import { WriteStream } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
 import type { Http2Stream } from 'node:http2';
-import { Socket } from 'node:net';
-import { Writable } from 'node:stream';
+import type { Writable } from 'node:stream';
 
 /** What the HTTP/1 and HTTP/2 messages have, by shape: loading `node:http` would slow every thread's start. */
 interface Message {
@@ -28,23 +27,47 @@ export function transportOf(stream: Writable): Writable {
   return typeof transport?.on === 'function' ? transport : stream;
 }
 
+/**
+ * A piece of the source of each of Node's own methods. To compare with the prototype's method would miss a wrapper that
+ * was put on that very prototype, as tracing libraries do before the program loads. If Node rewrites one of these, it
+ * passes for a wrapper, which costs only a copy.
+ */
+const NODES_OWN = {
+  streamWrite: /\b_write\(this, chunk, encoding, cb\)/,
+  messageWrite: /\bwrite_\(this, chunk, encoding, callback, false\)/,
+  socketOrFileWrite: /this\._writeGeneric\((false, data|true, chunks), |\bwritev?All\b/,
+  fileHandleWrite: /\bfsCall\(write, this, /,
+};
+
+function isNodes(method: unknown, source: RegExp): boolean {
+  return typeof method === 'function' && source.test(Function.prototype.toString.call(method));
+}
+
 /** Any other `write` may be a wrapper, such as a compression middleware's, and may do anything. */
 export function hasPlainWrite(stream: Writable): boolean {
-  return stream.write === Writable.prototype.write;
+  return isNodes(stream.write, NODES_OWN.streamWrite);
 }
 
-/** Whether `stream` keeps nothing of a chunk once it has called back or closed. */
-export function isDoneAtCallback(stream: Writable): boolean {
-  if (hasPlainWrite(stream)) return [Socket, WriteStream].some(({ prototype }) => stream._write === prototype._write);
-  const { socket } = stream as Message;
-  return hasMessageWrite(stream) && !!socket && hasPlainWrite(socket) && isDoneAtCallback(socket);
+/**
+ * The file stream or the socket that would read a chunk of `stream`, and keeps nothing of it once it has called back or
+ * been destroyed. Null wherever that is not certain.
+ */
+export function carrierOf(stream: Writable): Writable | null {
+  const carrier = isNodes(stream.write, NODES_OWN.messageWrite) ? (stream as Message).socket : stream;
+  if (!carrier || !hasPlainWrite(carrier)) return null;
+  return [carrier._write, carrier._writev].every((write) => isNodes(write, NODES_OWN.socketOrFileWrite))
+    ? carrier
+    : null;
 }
 
-/** A message's own `write` is defined beside its `setHeader`, and a wrapper further down the prototype chain. */
-function hasMessageWrite(holder: object | null): boolean {
-  if (holder === null) return false;
-  if (!Object.hasOwn(holder, 'write')) return hasMessageWrite(Object.getPrototypeOf(holder));
-  return Object.hasOwn(holder, 'setHeader') && Object.hasOwn(holder, '_writeRaw');
+/** Whether `file` keeps nothing of a chunk once its `write` has settled. */
+export function isPlainFile(file: FileHandle): boolean {
+  return isNodes(file.write, NODES_OWN.fileHandleWrite);
+}
+
+/** A stream that has failed and is not destroyed may be in mid-write, unless it has yet to open. */
+export function hasStoppedReading(carrier: Writable): boolean {
+  return carrier.destroyed || (Boolean(carrier.errored) && (carrier as { pending?: boolean }).pending === true);
 }
 
 /**

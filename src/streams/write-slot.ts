@@ -3,15 +3,24 @@ import type { Writable } from 'node:stream';
 import { show } from '../arguments.js';
 import { requireByteList } from '../containers/array-view.js';
 import type { BoundedArray } from '../containers/bounded-array.js';
-import { copyBytes, copyOut } from '../memory/copy.js';
+import { pinSlotOf } from '../core/slots/size-class.js';
+import { copyAlone, copyOut } from '../memory/copy.js';
 import { Lease } from '../pool/lease.js';
 import { LONGEST_TRANSFER } from './file-input.js';
 import { writeToStream } from './outlet.js';
-import { isDoneAtCallback } from './transport.js';
+import { carrierOf, isPlainFile } from './transport.js';
 
 /** A web `WritableStream`, by shape, so that Node's type for it and the DOM's both fit. */
 interface WebWritable {
   getWriter(): { write(chunk: Uint8Array): Promise<void>; releaseLock(): void };
+}
+
+/** The ways to write to one destination. */
+interface Route {
+  /** Null if the destination may keep a chunk after it has finished with it. */
+  inPlace: ((bytes: Buffer) => Promise<void>) | null;
+  copy(bytes: Buffer): Buffer;
+  fromCopy(copy: Buffer): Promise<void>;
 }
 
 /** The last write to each file that has one in progress. */
@@ -19,45 +28,62 @@ const lastWrites = new WeakMap<FileHandle, Promise<void>>();
 
 /**
  * Writes a slot's bytes, up to its length, and resolves when `destination` has finished with them. It rejects if they
- * were cut off. It takes a `Lease` over and releases it then, also on failure. With a `BoundedArray` the caller holds
- * the slot until then. Calls for one destination write in their order.
+ * were cut off. It takes a `Lease` over and releases it then, also on failure. A payload stays the caller's, who may
+ * release it or pass it on at once, but must not change it until then. Calls for one destination write in their order.
  *
- * Files, sockets and HTTP/1 messages are written in place. Any other stream gets a copy, because it may keep a chunk
- * after it has called back, as `PassThrough` does.
+ * Files, sockets and HTTP/1 messages are written in place, from a slot that this thread has leased or runs a task on.
+ * Any other stream gets a copy, because it may keep a chunk after it has called back, as `PassThrough` does.
  */
 export async function writeSlot(
   destination: Writable | FileHandle | WebWritable,
   slot: Lease | BoundedArray,
 ): Promise<void> {
   const lease = slot instanceof Lease ? slot.move() : null;
+  let unpin: (() => void) | null = null;
   try {
-    const payload = lease === null ? slot : lease.payload;
-    const { written, inPlace } = startWrite(destination, requireByteList(payload as BoundedArray, 'slot').slice());
-    if (!inPlace) lease?.release();
+    const { extent } = requireByteList((lease === null ? slot : lease.payload) as BoundedArray, 'slot');
+    const bytes = extent.bytes();
+    const route = routeTo(destination, lease !== null);
+    if (route.inPlace !== null) unpin = pinSlotOf(extent.block);
+    if (route.inPlace !== null && unpin !== null) return await route.inPlace(bytes);
+    const copy = route.copy(bytes);
+    // Another thread may have freed an item during the copy.
+    extent.block.check();
+    const written = route.fromCopy(copy);
+    lease?.release();
     await written;
   } finally {
+    unpin?.();
     lease?.release();
   }
 }
 
-function startWrite(destination: unknown, bytes: Buffer): { written: Promise<void>; inPlace: boolean } {
+function routeTo(destination: unknown, isLease: boolean): Route {
   const has = (method: string): boolean => typeof (destination as Record<string, unknown>)?.[method] === 'function';
-  if (has('getWriter')) return { written: writeToWeb(destination as WebWritable, bytes), inPlace: false };
-  if (has('write') && has('writeFile'))
-    return { written: writeToFile(destination as FileHandle, bytes), inPlace: true };
+  if (has('getWriter')) {
+    // Not from Node's pool of small buffers: the sink may transfer the whole buffer.
+    return { inPlace: null, copy: copyAlone, fromCopy: (copy) => writeToWeb(destination as WebWritable, copy) };
+  }
+  if (has('write') && has('writeFile')) {
+    const write = (bytes: Buffer): Promise<void> => writeToFile(destination as FileHandle, bytes);
+    return { inPlace: isPlainFile(destination as FileHandle) ? write : null, copy: copyOut, fromCopy: write };
+  }
   if (!has('write') || !has('on')) {
     throw new TypeError(
       `destination must be a Writable, a FileHandle or a WritableStream, but is ${show(destination)}.`,
     );
   }
-  const inPlace = isDoneAtCallback(destination as Writable);
-  return { written: writeToStream(destination as Writable, inPlace ? bytes : copyOut(bytes), inPlace), inPlace };
+  const stream = destination as Writable;
+  // A loop that uncorks its stream when it ends would wait for ever for the slots that its payloads hold.
+  const carrier = isLease || !stream.writableCorked ? carrierOf(stream) : null;
+  return {
+    inPlace: carrier && ((bytes) => writeToStream(stream, bytes, carrier)),
+    copy: copyOut,
+    fromCopy: (copy) => writeToStream(stream, copy, null),
+  };
 }
 
-function writeToWeb(stream: WebWritable, bytes: Buffer): Promise<void> {
-  // Not from Node's pool of small buffers: the sink may transfer the whole buffer.
-  const copy = Buffer.allocUnsafeSlow(bytes.length);
-  copyBytes(copy, 0, bytes);
+function writeToWeb(stream: WebWritable, copy: Buffer): Promise<void> {
   const writer = stream.getWriter();
   try {
     return writer.write(copy);

@@ -2,12 +2,14 @@
 import { isSharedArrayBuffer } from 'node:util/types';
 import { blockOfView, plainIfView } from '../layout/codec.js';
 import { copyAlone } from '../memory/copy.js';
-import { bytesOf } from '../memory/memory.js';
+import { bytesOf, mayBeSlab } from '../memory/memory.js';
+import { attachmentKey } from '../pool/attachment.js';
 import { isPlain, KEEP, substitute } from './substitute.js';
 
 /** Asked for its bytes only when shared memory turns up. */
 export interface Slot {
   bytes(): Buffer;
+  isPinned(): boolean;
 }
 
 type ViewType = new (buffer: ArrayBuffer) => ArrayBufferView;
@@ -19,9 +21,16 @@ export function detachFromSlot(value: unknown, slot: Slot): unknown {
     if (isPlain(part)) return isShare(part) ? KEEP : part;
     const block = blockOfView(part);
     if (block !== undefined) return overlaps(slot, block.memory.buffer, block.offset, 1) ? plainIfView(part) : KEEP;
-    return isStreamOrServer(part) ? KEEP : copyIfInSlot(part, slot);
+    // A pool leads to its slabs, as what `share()` returns does.
+    return isStreamOrServer(part) || attachmentKey in part ? KEEP : copyIfInSlot(part, slot);
   };
-  return substitute(value, { replace, inPlace: true });
+  return substitute(value, { replace, inPlace: true, seesHidden: true });
+}
+
+/** For an input that is read later. It has a copy of each raw view that may lie in a slot, or is `value` itself. */
+export function copyViewsOfSlabs(value: unknown): unknown {
+  const replace = (part: object): object => (ArrayBuffer.isView(part) && mayBeSlab(part.buffer) ? copyOf(part) : part);
+  return ArrayBuffer.isView(value) ? replace(value) : substitute(value, { replace, inPlace: false });
 }
 
 /** Such an object, as from `read: () => response.end()`, is no value, and leads to most of the program. */
@@ -37,14 +46,17 @@ export function isShare(value: object): boolean {
 /** A copy of a raw view that reaches into `slot`. Any other value is returned as it is. */
 export function copyIfInSlot(value: object, slot: Slot): object {
   if (!ArrayBuffer.isView(value)) {
-    if (!isSharedArrayBuffer(value) || !isSlab(value, slot.bytes())) return value;
+    if (!isSharedArrayBuffer(value) || !isSlab(value, slot)) return value;
     const message =
       "The result holds a slot's `buffer`, which is the whole slab and is reused. Return the view itself.";
     throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_RETURN_VALUE' });
   }
-  if (!isInSlot(value, slot)) return value;
-  const copy = copyAlone(bytesOf(value));
-  return Buffer.isBuffer(value) ? copy : new (value.constructor as ViewType)(copy.buffer as ArrayBuffer);
+  return isInSlot(value, slot) ? copyOf(value) : value;
+}
+
+function copyOf(view: ArrayBufferView): ArrayBufferView {
+  const copy = copyAlone(bytesOf(view));
+  return Buffer.isBuffer(view) ? copy : new (view.constructor as ViewType)(copy.buffer as ArrayBuffer);
 }
 
 export function isInSlot({ buffer, byteOffset, byteLength }: ArrayBufferView, slot: Slot): boolean {
@@ -53,22 +65,24 @@ export function isInSlot({ buffer, byteOffset, byteLength }: ArrayBufferView, sl
 }
 
 function overlaps(slot: Slot, buffer: ArrayBufferLike, offset: number, length: number): boolean {
-  if (!(buffer as SharedArrayBuffer).growable) return false;
+  if (!mayBeSlab(buffer)) return false;
   const bytes = slot.bytes();
   if (offset >= bytes.byteOffset + bytes.length || offset + length <= bytes.byteOffset) return false;
-  return isSlab(buffer as SharedArrayBuffer, bytes);
+  return isSlab(buffer as SharedArrayBuffer, slot);
 }
 
 /** A cloned buffer is a new object, and only a write shows that it is the same memory. This thread holds the slot. */
-function isSlab(buffer: SharedArrayBuffer, slot: Buffer): boolean {
-  const slab = slot.buffer as SharedArrayBuffer;
+function isSlab(buffer: SharedArrayBuffer, slot: Slot): boolean {
+  const bytes = slot.bytes();
+  const slab = bytes.buffer as SharedArrayBuffer;
   if (buffer === slab) return true;
-  const last = slot.length - 1;
-  if (buffer.maxByteLength !== slab.maxByteLength || buffer.byteLength <= slot.byteOffset + last) return false;
-  const probe = new Uint8Array(buffer, slot.byteOffset + last, 1);
+  const last = bytes.length - 1;
+  if (buffer.maxByteLength !== slab.maxByteLength || buffer.byteLength <= bytes.byteOffset + last) return false;
+  const probe = new Uint8Array(buffer, bytes.byteOffset + last, 1);
   const follows = (): boolean => {
-    slot[last] ^= 0xff;
-    return probe[0] === slot[last];
+    bytes[last] ^= 0xff;
+    return probe[0] === bytes[last];
   };
-  return probe[0] === slot[last] && Number(follows()) + Number(follows()) === 2;
+  // A write that is reading the slot could send the flipped byte, so the likeness must then do.
+  return probe[0] === bytes[last] && (slot.isPinned() || Number(follows()) + Number(follows()) === 2);
 }

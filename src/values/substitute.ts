@@ -13,19 +13,28 @@ export interface Rules {
   inPlace: boolean;
   /** Whether `replace` may replace a plain object, and so must see every one. */
   replacesPlain?: boolean;
+  /** Whether to look, too, under the keys that cloning skips, such as symbols. It calls no getter there. */
+  seesHidden?: boolean;
   /** Told what cloning each holder costs, as so many bytes copied. */
   weigh?(bytes: number): void;
 }
 
 export const KEEP: unique symbol = Symbol('keep');
 
+/** An own property that cloning skips. */
+type Hidden = [key: string | symbol, descriptor: PropertyDescriptor];
+
 interface Part {
+  original: object;
   /** What stands for the original now. */
   current: unknown;
   /** Whether `current` is our own making. */
   isOurs: boolean;
   /** As they were read, since a getter may give another value next time. */
   children: unknown[];
+  hidden: readonly Hidden[];
+  /** The values of those hidden properties that cannot be changed. */
+  locked: Set<unknown> | null;
   holder: Part | null;
   otherHolders: Part[] | null;
 }
@@ -36,9 +45,11 @@ const SMALL = 8192;
 const PROPERTY = 128;
 const LONG_ARRAY = 1024;
 const NO_CHILDREN: unknown[] = [];
+const NO_HIDDEN: readonly Hidden[] = [];
 
 export function substitute(root: unknown, rules: Rules): unknown {
   if (typeof root !== 'object' || root === null) return root;
+  const seesHidden = rules.seesHidden === true;
   const parts = new Map<unknown, Part>();
   const changed: Part[] = [];
   const values: object[] = [root];
@@ -60,12 +71,20 @@ export function substitute(root: unknown, rules: Rules): unknown {
       const child = children[i];
       if (typeof child === 'string') bytes += child.length;
       if (typeof child !== 'object' || child === null) continue;
-      const weight = rules.replacesPlain || parts.has(child) ? Number.POSITIVE_INFINITY : weightIfInert(child);
+      const weight =
+        rules.replacesPlain || parts.has(child) ? Number.POSITIVE_INFINITY : weightIfInert(child, seesHidden);
       if (weight <= SMALL) bytes += weight;
       else values.push(child);
     }
     rules.weigh?.(bytes);
-    const part: Part = { current, isOurs, children, holder, otherHolders: null };
+    const hidden = seesHidden && !isOurs ? hiddenIn(value) : NO_HIDDEN;
+    const part: Part = { original: value, current, isOurs, children, hidden, locked: null, holder, otherHolders: null };
+    for (let i = 0; i < hidden.length; i++) {
+      const { value: child, writable, configurable } = hidden[i][1];
+      if (typeof child !== 'object' || child === null) continue;
+      values.push(child);
+      if (!writable && !configurable) part.locked = (part.locked ?? new Set()).add(child);
+    }
     parts.set(value, part);
     while (holders.length < values.length) holders.push(part);
     if (isOurs) changed.push(part);
@@ -76,47 +95,66 @@ export function substitute(root: unknown, rules: Rules): unknown {
 }
 
 /** The weight of a small tree of plain data. For anything else, more than `SMALL`. It passes rows ten times as fast. */
-function weightIfInert(value: object): number {
+function weightIfInert(value: object, seesHidden: boolean): number {
   try {
-    return addWeight(value, 0);
+    return addWeight(value, 0, seesHidden);
   } catch {
     return Number.POSITIVE_INFINITY;
   }
 }
 
-function addWeight(value: object, before: number): number {
+function addWeight(value: object, before: number, seesHidden: boolean): number {
   if (!isPlain(value)) return Number.POSITIVE_INFINITY;
   let weight = before;
   if (Array.isArray(value)) {
     if (value.length * PROPERTY > SMALL) return Number.POSITIVE_INFINITY;
-    for (const child of Object.values(value)) weight = addChild(child, weight);
+    for (const child of Object.values(value)) weight = addChild(child, weight, seesHidden);
   } else {
-    for (const key in value) weight = addChild((value as Record<string, unknown>)[key], weight);
+    for (const key in value) weight = addChild((value as Record<string, unknown>)[key], weight, seesHidden);
   }
-  return weight;
+  return seesHidden && weight <= SMALL && hasHiddenKeys(value) ? Number.POSITIVE_INFINITY : weight;
 }
 
-function addChild(child: unknown, before: number): number {
+function addChild(child: unknown, before: number, seesHidden: boolean): number {
   const weight = before + PROPERTY + (typeof child === 'string' ? child.length : 0);
-  return typeof child === 'object' && child !== null && weight <= SMALL ? addWeight(child, weight) : weight;
+  return typeof child === 'object' && child !== null && weight <= SMALL ? addWeight(child, weight, seesHidden) : weight;
 }
 
 /** Listing the keys of a long array costs as much as cloning it. `inspect` finds those that are no index, and no others. */
-function isLongAndDense(value: object): value is unknown[] {
+function isLongAndDense(value: object, showHidden = false): value is unknown[] {
   if (!Array.isArray(value) || value.length < LONG_ARRAY) return false;
   for (let i = 0; i < value.length; i++) if (value[i] === undefined) return false;
-  return inspect(value, { maxArrayLength: 0, depth: 0, colors: false, customInspect: false }).endsWith(' more items ]');
+  const options = { maxArrayLength: 0, depth: 0, colors: false, customInspect: false, showHidden };
+  return inspect(value, options).endsWith(` more items${showHidden ? `, [length]: ${value.length}` : ''} ]`);
+}
+
+/** For a plain object or array. An array's `length` does not count. */
+function hasHiddenKeys(value: object): boolean {
+  const seen = Object.keys(value).length + Number(Array.isArray(value));
+  return Object.getOwnPropertyNames(value).length > seen || Object.getOwnPropertySymbols(value).length > 0;
+}
+
+/** The own properties that `childrenOf` leaves out. */
+function hiddenIn(value: object): readonly Hidden[] {
+  if (ArrayBuffer.isView(value) || isLongAndDense(value, true)) return NO_HIDDEN;
+  if (isPlain(value) && !hasHiddenKeys(value)) return NO_HIDDEN;
+  const seen = new Set<unknown>(isMap(value) || isSet(value) ? [] : keysOf(value));
+  if (Array.isArray(value)) seen.add('length');
+  const keys = Reflect.ownKeys(value).filter((key) => !seen.has(key));
+  return keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key) ?? {}]);
 }
 
 function rewriteHolders(changed: Part[], parts: Map<unknown, Part>, inPlace: boolean): void {
   const holders = new Set<Part>();
   // Every copy is made before any is filled, so a cycle closes on the copies.
-  for (const { holder: first, otherHolders } of changed) {
+  for (const { original, holder: first, otherHolders } of changed) {
     for (const holder of [first, ...(otherHolders ?? [])]) {
-      if (holder === null || holders.has(holder)) continue;
+      if (holder === null) continue;
+      const isKnown = holders.has(holder);
       holders.add(holder);
-      if (holder.isOurs || (inPlace && isWritable(holder.current as object))) continue;
-      holder.current = shallowCopy(holder.current as object);
+      if (holder.isOurs) continue;
+      if (inPlace && (isKnown || isWritable(holder.original)) && !holder.locked?.has(original)) continue;
+      holder.current = shallowCopy(holder.original, holder.hidden);
       holder.isOurs = true;
       changed.push(holder);
     }
@@ -125,7 +163,10 @@ function rewriteHolders(changed: Part[], parts: Map<unknown, Part>, inPlace: boo
     const part = typeof child === 'object' ? parts.get(child) : undefined;
     return part === undefined ? child : part.current;
   };
-  for (const { current, children } of holders) rewrite(current as object, children, latest);
+  for (const { current, children, hidden } of holders) {
+    rewrite(current as object, children, latest);
+    for (const [key, { value: child }] of hidden) replaceChild(current as object, key, child, latest(child));
+  }
 }
 
 export function isPlain(value: object): boolean {
@@ -169,7 +210,14 @@ function isWritable(value: object): boolean {
   });
 }
 
-function shallowCopy(value: object): object {
+/** Every property of the copy can be changed. */
+function shallowCopy(value: object, hidden: readonly Hidden[]): object {
+  const copy = copyOfSameKind(value);
+  for (const [key, descriptor] of hidden) Object.defineProperty(copy, key, { ...descriptor, configurable: true });
+  return copy;
+}
+
+function copyOfSameKind(value: object): object {
   if (Array.isArray(value)) return Object.assign(new Array(value.length), value);
   if (isPlain(value)) return { ...value };
   const copy = isMap(value) ? new Map() : isSet(value) ? new Set() : errorKindOf(value) === null ? {} : new Error();
@@ -194,9 +242,10 @@ function rewrite(holder: object, children: unknown[], latest: (child: unknown) =
     Set.prototype.clear.call(holder);
     for (const child of children) Set.prototype.add.call(holder, latest(child));
   } else {
-    for (const [i, key] of keysOf(holder).entries()) {
-      const value = latest(children[i]);
-      if (!Object.is(value, children[i])) Object.defineProperty(holder, key, { value });
-    }
+    for (const [i, key] of keysOf(holder).entries()) replaceChild(holder, key, children[i], latest(children[i]));
   }
+}
+
+function replaceChild(holder: object, key: string | symbol, child: unknown, value: unknown): void {
+  if (!Object.is(value, child)) Object.defineProperty(holder, key, { value });
 }

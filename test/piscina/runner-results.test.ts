@@ -167,3 +167,56 @@ test('a fill function that returns its bytes and writes none is refused', async 
   expect(await runner.run((payload) => payload.unusedCapacitySlice())).toBe(0);
   expect(await runner.run((payload) => payload.addManyAsSlice(2))).toBe(2);
 });
+
+const KEY = Symbol('key');
+const HOLDERS = {
+  'a plain object': () => ({ id: 1 }),
+  'a short array': () => [1, 2],
+  'a long array': () => new Array(2000).fill(1),
+  'an instance': () => new (class Image {})(),
+  'a Map': () => new Map([[1, 2]]),
+  'a Set': () => new Set([1]),
+  'an error': () => new Error('no good'),
+};
+
+test.each(Object.keys(HOLDERS))("views under any own key of %s that read gives are the caller's own", async (kind) => {
+  const runner = makeRunner(fixedPool(1));
+  for (const key of [KEY, 'bytes']) {
+    for (const flags of [{}, { writable: true }, { enumerable: true, configurable: true }]) {
+      const holder = Object.defineProperty(HOLDERS[kind](), 'other', { value: 7, writable: true });
+      const read = (payload) => ({ in: [Object.defineProperty(holder, key, { ...flags, value: payload.slice() })] });
+      const [result] = (await runner.run('alice', { read })).in;
+      await runner.run('x'.repeat(64));
+      const { value, enumerable } = Object.getOwnPropertyDescriptor(result, key);
+      expect([text(value), enumerable, result.other]).toEqual(['alice', flags.enumerable === true, 7]);
+      expect([result.constructor, result.length, result.size]).toEqual([
+        holder.constructor,
+        holder.length,
+        holder.size,
+      ]);
+      expect(result === holder).toBe(Object.keys(flags).length > 0);
+    }
+  }
+});
+
+test('a holder is copied for a fixed hidden key only if the value under it is replaced', async () => {
+  const [runner, made] = [makeRunner(fixedPool(1)), []];
+  const read = (payload) => {
+    const inners = [{ bytes: payload.slice() }, Object.freeze({ bytes: payload.slice() })];
+    made.push(...inners.map((value) => Object.defineProperty({ own: payload.slice() }, KEY, { value })));
+    return [...made];
+  };
+  const results = await runner.run('alice', { read });
+  await runner.run('x'.repeat(64));
+  expect(results.map((result, i) => [result === made[i], text(result.own), text(result[KEY].bytes)])).toEqual([
+    [true, 'alice', 'alice'],
+    [false, 'alice', 'alice'],
+  ]);
+});
+
+test('the search under hidden keys calls no getter, and leaves a pool alone', async () => {
+  const [runner, calls] = [makeRunner(fixedPool(1)), []];
+  const value = Object.defineProperty({ [KEY]: runner.pool, runner }, 'lazy', { get: () => calls.push('lazy') });
+  expect((await runner.run('alice', { read: () => value })) === value).toBe(true);
+  expect([calls, await runner.run('bob', { name: 'shout', read: (payload) => String(payload) })]).toEqual([[], 'BOB']);
+});

@@ -239,16 +239,20 @@ describe('to a FileHandle', () => {
     return file;
   }
 
-  test('slots go in place and in order, through short writes', async () => {
+  test.each([
+    ['in place', false],
+    ['through short writes', true],
+  ])('slots go in order, %s', async (_, isShort) => {
     const pool = fixedPool(20);
     const path = join(tempFolder(), 'output');
     const file = await openForTest(path);
     await file.write('head ');
     const write = file.write.bind(file);
-    vi.spyOn(file, 'write').mockImplementation((bytes, at, length) => write(bytes, at, Math.min(length, 3)));
+    if (isShort)
+      vi.spyOn(file, 'write').mockImplementation((bytes, at, length) => write(bytes, at, Math.min(length, 3)));
     const lines = Array.from({ length: 20 }, (_, i) => `this is line ${i}\n`);
     const writes = lines.map((line) => writeSlot(file, filled(pool, line)));
-    expect(pool.stats().live).toBe(20);
+    expect(pool.stats().live).toBe(isShort ? 0 : 20);
     await Promise.all(writes);
     expect([pool.stats().live, readFileSync(path, 'utf8')]).toEqual([0, `head ${lines.join('')}`]);
   });

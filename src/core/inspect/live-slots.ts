@@ -1,7 +1,7 @@
 import type { Handle } from '../../memory/block.js';
 import type { Core } from '../core.js';
 import type { SizeClass } from '../slots/size-class.js';
-import { isLiveState, Slot, State } from '../words/memory-map.js';
+import { Creator, isLiveState, Slot, State } from '../words/memory-map.js';
 
 export interface LiveSlot {
   sizeClass: SizeClass;
@@ -18,7 +18,7 @@ export function* liveSlots({ classes, words }: Core): Generator<LiveSlot> {
     for (let slot = 0, end = sizeClass.slab.used(); slot < end; slot++) {
       const state = Atomics.load(words, slots.stateAt(slot));
       if (!isLiveState(state)) continue;
-      const creator = words[slots.stateAt(slot) + Slot.Creator] - 1;
+      const creator = (words[slots.stateAt(slot) + Slot.Creator] & ~Creator.HasNote) - 1;
       const handle = slots.handleIn(slot);
       // If the word has moved on, the creator and the handle may be of different items.
       if (Atomics.load(words, slots.stateAt(slot)) !== state) continue;

@@ -12,7 +12,7 @@ import type { Handle } from '../../memory/block.js';
 import type { SizeClass, SizeClassHost } from '../slots/size-class.js';
 import { EventCount } from '../sync/event-count.js';
 import { Handles, handleOf, slotOf } from '../words/handles.js';
-import { freedState, Seat, Slot, State } from '../words/memory-map.js';
+import { Creator, freedState, Seat, Slot, State } from '../words/memory-map.js';
 import { Found, Ring, ringWords, type StateWords } from './ring.js';
 
 /** The parts of a `Core` that a queue uses. */
@@ -139,7 +139,7 @@ export class SlotQueue implements StateWords {
         continue;
       }
       // Or `keep` would make an orphan of it, once its sender has exited.
-      words[at + Slot.Creator] = core.threadId + 1;
+      words[at + Slot.Creator] = (words[at + Slot.Creator] & Creator.HasNote) | (core.threadId + 1);
       core.seats.addTo(core.seat, Seat.Queued, -1);
       this.emptied.ring();
       const handle = handleOf(core.classes[key >>> CLASS_SHIFT].slots.stampBase, taken, key & Handles.SlotMask);

@@ -49,6 +49,7 @@ export class Batches {
     this.#reserveScratch(count);
     this.#inspect(handles);
     this.#requireDistinct(count);
+    if (!this.#core.pins.isEmpty && this.#destroyAroundPins(Array.from(handles))) return;
     const { words, slotsAt } = sizeClass.slots;
     const slots = this.#slots;
     const states = this.#states;
@@ -70,6 +71,16 @@ export class Batches {
     sizeClass.leave(0 - leases, true);
     this.#dropLargeScratch();
     if (lost >= 0) throw this.#refusal(handles[lost]);
+  }
+
+  /** A pinned lease is not freed yet, so it cannot go with the batch. False if there is none among `handles`. */
+  #destroyAroundPins(handles: Handle[]): boolean {
+    const isPinned = (handle: Handle): boolean => this.#core.pins.find(handle) !== undefined;
+    const others = handles.filter((handle) => !isPinned(handle));
+    if (others.length === handles.length) return false;
+    for (const handle of handles.filter(isPinned)) this.#sizeClass.release(handle);
+    this.destroy(others);
+    return true;
   }
 
   #publish(out: Float64Array): void {

@@ -1,4 +1,4 @@
-import type { Handle } from '../../memory/block.js';
+import type { Block, BlockOwner, Handle } from '../../memory/block.js';
 import type { Initializer } from '../../memory/memory.js';
 import { Handles, handleOf, slotOf } from '../words/handles.js';
 import {
@@ -19,6 +19,7 @@ import { fastCreate, fastDestroy } from './fast-paths.js';
 import { FreeList } from './free-list.js';
 import { FreeSlots } from './free-slots.js';
 import { IdleSlots } from './idle-slots.js';
+import { Fate, type Pin, type Pins } from './pins.js';
 import { ShortPaths, type ThreadParts } from './short-paths.js';
 import { Slab, ZEROS } from './slab.js';
 import { ThreadCaches } from './thread-caches.js';
@@ -30,8 +31,17 @@ export const NO_HANDLE = 0 as Handle;
 export interface SizeClassHost extends ThreadParts {
   readonly shared: SharedMemory;
   readonly sites: Sites | null;
+  readonly pins: Pins;
   onGrowth(): void;
   onCrowded(): void;
+}
+
+const classesByOwner = new WeakMap<BlockOwner, SizeClass>();
+
+/** As `SizeClass.pin`, for the slot that a valid block lies in. Null too if it lies in none. */
+export function pinSlotOf({ owner, stateAt }: Block): (() => void) | null {
+  const sizeClass = classesByOwner.get(owner);
+  return sizeClass?.pin((stateAt - sizeClass.slots.slotsAt) / Slot.Size) ?? null;
 }
 
 /**
@@ -72,6 +82,7 @@ export class SizeClass {
     this.#creator = (core.threadId + 1) | 0;
     const stampBase = (shared.geometry.stampBase + index * Handles.Generations) | 0;
     this.slots = new SlotStates(words, map.slotsAt, stampBase, geometry.maxCapacity | 0, gate, seats);
+    classesByOwner.set(this.slots, this);
     this.slab = new Slab(shared.slabs[index], words, geometry, map);
     const caches = new ThreadCaches(words, map, geometry.batch, seats, seat);
     const [list, idle] = [new FreeList(shared.control, words, map), new IdleSlots(shared.control, words, map)];
@@ -105,13 +116,24 @@ export class SizeClass {
 
   /** Turns an item into this thread's lease. */
   claim(handle: Handle): void {
+    const pin = this.#core.pins.find(handle);
+    if (pin?.fate === Fate.Keep) {
+      this.#core.gate.requireOpen();
+      pin.fate = Fate.Stay;
+      return;
+    }
     const item = this.slots.stateFor(handle, State.Item);
     const found = this.#swapHolder(handle, item, this.#leasedHere(), 1);
     if (found !== item) throw this.slots.refusal(handle, found);
   }
 
-  /** Turns this thread's lease into an item. */
+  /** Turns this thread's lease into an item. Any thread could free that, so a pinned one stays a lease for now. */
   keep(handle: Handle): void {
+    const pin = this.#core.pins.find(handle);
+    if (pin !== undefined) {
+      pin.fate = Fate.Keep;
+      return;
+    }
     const leased = this.slots.stateFor(handle, this.#leasedHere());
     const found = this.#swapHolder(handle, leased, State.Item, -1);
     if (found !== leased) throw this.slots.refusal(handle, found);
@@ -120,7 +142,22 @@ export class SizeClass {
   /** Frees this thread's lease. False if it is not one, or is lent. */
   release(handle: Handle): boolean {
     const leased = this.slots.stateFor(handle, this.#leasedHere());
+    if (!this.#core.pins.isEmpty) {
+      const pin = this.#core.pins.find(handle);
+      if (pin !== undefined) return this.#passToPin(pin, leased);
+    }
     return this.#short?.free(slotOf(handle), leased) || this.#freeOne(slotOf(handle), leased) === leased;
+  }
+
+  /**
+   * Keeps a slot from its next holder until the function that it returns is called. Null unless this thread has leased
+   * or borrowed the slot, since nothing stops another thread from freeing an item.
+   */
+  pin(slot: number): (() => void) | null {
+    const { pins, seat } = this.#core;
+    const holder = this.slots.stateOf(slot) & State.HolderMask;
+    if (holder !== this.#leasedHere() && holder !== (State.Lent | seat)) return null;
+    return pins.add(this.slots.handleIn(slot), this.#settlePin);
   }
 
   /** The most slots that have been in use, before a reset too. */
@@ -194,6 +231,31 @@ export class SizeClass {
       slab.grew = false;
     }
   }
+
+  /** The lease goes on in the next generation, so its holder's handle and views go stale as at any release. */
+  #passToPin(pin: Pin, leased: number): boolean {
+    const { gate } = this.#core;
+    const slot = slotOf(pin.handle);
+    const next = freedState(leased) | this.#leasedHere();
+    const heir = handleOf(this.slots.stampBase, next, slot);
+    gate.enter();
+    const isPassed = Atomics.compareExchange(this.slots.words, this.slots.stateAt(slot), leased, next) === leased;
+    if (isPassed) {
+      pin.handle = heir;
+      pin.fate = Fate.Release;
+    }
+    gate.leave(0);
+    return isPassed;
+  }
+
+  readonly #settlePin = ({ handle, fate }: Pin): void => {
+    try {
+      if (fate === Fate.Keep) this.keep(handle);
+      else if (fate === Fate.Release) this.release(handle);
+    } catch (error) {
+      if (!this.#core.gate.isClosed()) throw error;
+    }
+  };
 
   #createOne(holder: number): Handle {
     this.#core.gate.enter();

@@ -51,6 +51,7 @@ export function staleError(slot: number): SlabError {
   return new SlabError(
     'SLAB_STALE_HANDLE',
     `The item in slot ${slot} is gone: it was destroyed, released or sent, or the pool was reset. ` +
-      'Do not use its handle or its views again.',
+      'Do not use its handle or its views again. If it came from a loop, look for read-ahead: a slot is released ' +
+      'when the next is asked for, and Readable.from and Array.fromAsync read ahead.',
   );
 }

@@ -122,9 +122,18 @@ export const enum Slot {
   /** The next slot on the free list, plus 1. */
   Link = 1,
   Length = 2,
-  /** `threadId + 1` of the thread that created the item. */
+  /** `threadId + 1` of the thread that created the item, and the bit `Creator.HasNote`. */
   Creator = 3,
   Size = 4,
+}
+
+/** In the creator word of a live slot. */
+export const enum Creator {
+  /**
+   * The controller has a note about this item. The generation cannot tell that, because a send raises it as a free does.
+   * Every create rewrites the word, or takes the fast path only if it is right already, so the bit ends with the item.
+   */
+  HasNote = 0x40000000,
 }
 
 /** In the length word of a free slot. */

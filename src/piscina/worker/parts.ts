@@ -1,8 +1,10 @@
 /* Several typed arrays in one slot, one after another, each at a multiple of its element's size. */
 import { Buffer } from 'node:buffer';
+import { inspect } from 'node:util';
 import { isTypedArray } from 'node:util/types';
 import { show } from '../../arguments.js';
 import type { BoundedArray } from '../../containers/bounded-array.js';
+import type { Block } from '../../memory/block.js';
 import { copyBytes } from '../../memory/copy.js';
 import { bytesOf, roundUp } from '../../memory/memory.js';
 
@@ -54,4 +56,27 @@ export function viewParts({ buffer, byteOffset }: Buffer, plan: PartsPlan): Part
     return new (Reflect.get(globalThis, type) as ArrayType)(buffer, byteOffset + offset, length);
   };
   return Object.fromEntries(plan.map(([key, type, offset, length]) => [key, view(type, offset, length)]));
+}
+
+/** From now on, to take a part out of `parts` throws once `block` is stale. An array that is already out is raw memory. */
+export function guardParts(parts: Parts, block: Block): Parts {
+  for (const [key, array] of Object.entries(parts)) {
+    const get = (): NodeJS.TypedArray => {
+      block.check();
+      return array;
+    };
+    // A handler may have frozen its parts, which must not fail its task.
+    Reflect.defineProperty(parts, key, { get });
+  }
+  Reflect.defineProperty(parts, inspect.custom, { value: showParts });
+  return parts;
+}
+
+/** Or `console.log` would show only that they are getters. */
+function showParts(this: Parts): unknown {
+  try {
+    return { ...this };
+  } catch {
+    return '<SLAB_STALE_HANDLE>';
+  }
 }

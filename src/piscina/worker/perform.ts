@@ -13,7 +13,7 @@ import type { Pool } from '../../pool/pool.js';
 import { BorrowedSlot, isThenable } from '../../pool/task-slot.js';
 import { type Parcel, pack } from '../../values/outcome.js';
 import { EMPTY_PAYLOAD } from './empty-payload.js';
-import { NO_PARTS, type PartsPlan, viewParts } from './parts.js';
+import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './parts.js';
 import { isMoved } from './piscina-rules.js';
 
 export type Handler = (payload: never, context: never) => unknown;
@@ -54,7 +54,7 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
       pool ??= attachEither(getEnvironmentData(call.slabpool) as Shared, layout);
       if (handle !== NO_HANDLE) slot = new BorrowedSlot(pool[attachmentKey], handle);
       const payload = slot === null ? EMPTY_PAYLOAD : slot.payload(codec);
-      const parts = slot === null || call.parts === undefined ? NO_PARTS : viewParts(slot.bytes(), call.parts);
+      const parts = slot === null || call.parts === undefined ? NO_PARTS : partsForHandler(slot, call.parts);
       if (call.isTimed) call.startTiming();
       result = handler(payload as never, { data, parts, pool, handle } as never);
       if (isThenable(result)) return finishLater(result, slot, call);
@@ -65,6 +65,13 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
   };
 }
 
+/** They are guarded only once the task is over, so that the handler's loops over a part pay for no check. */
+function partsForHandler(slot: BorrowedSlot, plan: PartsPlan): Parts {
+  const [parts, block] = [viewParts(slot.bytes(), plan), slot.block()];
+  slot.onGivenBack = () => guardParts(parts, block);
+  return parts;
+}
+
 function finishLater(result: PromiseLike<unknown>, slot: BorrowedSlot | null, call: Call): Promise<unknown> {
   return Promise.resolve(result).then(
     (value) => finish(value, false, slot, call),
@@ -73,12 +80,18 @@ function finishLater(result: PromiseLike<unknown>, slot: BorrowedSlot | null, ca
 }
 
 function finish(value: unknown, failed: boolean, slot: BorrowedSlot | null, call: Call): unknown {
+  if (slot?.isPinned()) return finishAfterWrites(value, failed, slot, call);
   if (call.isTimed) call.stopTiming();
   try {
     return call.settle(value, failed, slot);
   } finally {
     slot?.giveBack();
   }
+}
+
+/** A `writeSlot` that the handler did not await is still reading the slot, so the task lasts until that ends. */
+function finishAfterWrites(value: unknown, failed: boolean, slot: BorrowedSlot, call: Call): Promise<unknown> {
+  return slot.whenUnpinned().then(() => finish(value, failed, slot, call));
 }
 
 /** Such a result needs no outcome around it. */
