@@ -1,0 +1,221 @@
+/*
+ * What has happened to each task and worker, as the program, the handlers and Node see it. It reads nothing inside the
+ * runner. The rules that hold at a single moment are checked here, and the others in endings.js and progress.js.
+ */
+import { judgeEnding } from './endings.js';
+import { Places } from './places.js';
+
+export class Model {
+  tasks = [];
+  /** By thread. */
+  workers = new Map();
+  maps = [];
+  /** What has reached the caller's stdout and stderr. */
+  output = new Set();
+  /** The names of what this run has come upon. The tests require that the runs reach them all. */
+  reached = new Set();
+  closedAt;
+  destroyedAt;
+  isForced = false;
+  /** Calls of `close` and `destroy` that have not resolved. */
+  closesPending = 0;
+  /** True while the program is called from inside the runner, or has just been, so the runner may be in mid-step. */
+  isReentered = false;
+  /** Milliseconds for which the program has kept the caller's thread busy. */
+  computed = 0;
+  #submissions = 0;
+  #latestStarted = null;
+
+  constructor(machine, plan) {
+    this.machine = machine;
+    this.plan = plan;
+    this.places = new Places(plan);
+  }
+
+  /** The calls of `run` that have not settled. A map does not show when its tasks settle. */
+  get pending() {
+    return this.tasks.filter((task) => !task.isSettled && !task.isRefused && task.map === undefined);
+  }
+
+  get hasOpenMap() {
+    return this.maps.some(({ isOpen }) => isOpen);
+  }
+
+  get isEnding() {
+    return (this.closedAt ?? this.destroyedAt) !== undefined;
+  }
+
+  /** Whether the runner must agree with `places` now. */
+  get isInStep() {
+    return !this.hasOpenMap && !this.isReentered;
+  }
+
+  require(condition, message) {
+    if (!condition) this.machine.fail(message);
+  }
+
+  runningOn(worker) {
+    return this.tasks.filter((task) => task.worker === worker && task.endedAt === undefined);
+  }
+
+  /* What the program does. */
+
+  given(task) {
+    const { machine, places, plan } = this;
+    Object.assign(task, { givenAt: machine.now, stalledBefore: machine.stalled });
+    this.tasks.push(task);
+    if (this.isEnding) task.isLate = true;
+    else if (this.isInStep && !plan.hasFewSlots) {
+      const { queued } = places;
+      const hasToWait = queued.length > 0 || !places.hasRoomFor(task);
+      task.isTooMany = hasToWait && queued.length >= Math.min(plan.maxQueue, plan.maxWaiting);
+    }
+    // A balancer is asked after the data has been read, and by then a getter may have made room.
+    if (plan.steering === 'loadBalancer' && task.data === 'getter') task.isTooMany = undefined;
+    if (task.isLate || task.isTooMany) task.isRefused = true;
+  }
+
+  /** `offset` is that of its slot, if it has one. */
+  submitted(task, offset) {
+    const holder = this.tasks.find((other) => other.offset === offset && other.worker && other.endedAt === undefined);
+    const isHeld = offset !== undefined && holder !== undefined && !holder.worker.thread.isDead;
+    this.require(!isHeld, `Task ${task.id} got a slot that task ${holder?.id} can still write.`);
+    Object.assign(task, { offset, submission: this.#submissions++ });
+    if (!task.isRefused) this.places.add(task);
+  }
+
+  aborted(task) {
+    task.abortedAt = this.machine.now;
+    if (task.isSettled || task.isRefused) return;
+    if (task.place !== undefined && this.isInStep && task.worker === undefined) task.wasAbortedInPlace = true;
+    this.places.remove(task);
+  }
+
+  /** From now on the task must not start, unless a worker was preempted after it had taken the task. */
+  withdraw(task) {
+    task.mayStartIn ??= this.machine.threads.filter(({ isPreempted }) => isPreempted).map(({ event }) => event);
+  }
+
+  /** Returns the tasks that the close must withdraw, unless they start before it has. */
+  closing(force) {
+    const tasks = force && !this.isForced && this.isInStep ? this.pending : [];
+    this.closedAt ??= this.machine.now;
+    this.isForced ||= force;
+    for (const task of tasks) task.isSpared = task.place !== undefined;
+    return tasks.filter(({ isSpared }) => !isSpared);
+  }
+
+  destroying() {
+    this.destroyedAt ??= this.machine.now;
+  }
+
+  settled(task, outcome) {
+    this.machine.tell(
+      `task ${task.id} ${outcome.error ? `rejects: ${outcome.error.code} ${outcome.error.message}` : 'resolves'}`,
+    );
+    judgeEnding(this, task, outcome);
+    task.isSettled = true;
+    this.withdraw(task);
+    this.places.remove(task);
+  }
+
+  /* What the handlers and modules do. */
+
+  /** Returns the function to call when the module has loaded, or is about to fail. */
+  loading(thread, isOwn, how) {
+    const worker = this.workers.get(thread);
+    const load = { isOwn, how };
+    this.machine.tell(`worker ${thread.id} loads ${isOwn ? "the runner's" : "a task's"} module (${how})`);
+    worker.loads.add(load);
+    return () => {
+      worker.loads.delete(load);
+      if (isOwn && (how === 'throws' || how === 'exits')) worker.loadFailure = how;
+      else if (isOwn) worker.isLoaded = true;
+    };
+  }
+
+  started(thread, bytes, data) {
+    const task = this.tasks[bytes.length > 0 ? bytes[0] : data?.id];
+    if (task === undefined || data?.id !== (task.map === undefined ? task.id : -1)) {
+      this.machine.fail('A handler got data that is not that of its task.');
+      thread.requireAlive();
+    }
+    const { id } = task;
+    const worker = this.workers.get(thread);
+    const others = this.runningOn(worker);
+    this.machine.tell(`task ${id} starts on worker ${thread.id}`);
+    this.require(task.worker === undefined, `Task ${id} started twice.`);
+    this.require(!task.isRefused, `Task ${id} started, but should have been refused.`);
+    this.require(task.mayStartIn?.includes(thread.event) ?? true, `Task ${id} started after it was withdrawn.`);
+    this.require(others.length < this.plan.concurrency, `Task ${id} started on a worker that was full.`);
+    const isShared = others.length > 0 && [task, ...others].some(({ isAlone }) => isAlone);
+    this.require(!isShared, `Task ${id} shares a worker, and one of the two must have it alone.`);
+    if (this.plan.maxThreads === 1 && task.mayStartIn === undefined) this.#requireOrder(task);
+    Object.assign(task, { worker, startedAt: this.machine.now });
+    return task;
+  }
+
+  handlerEnded(task) {
+    this.machine.tell(`task ${task.id} ends on its worker`);
+    task.endedAt = this.machine.now;
+  }
+
+  #requireOrder(task) {
+    const { steering, dispatch, concurrency } = this.plan;
+    const rankOf = ({ place, submission }) => (steering === 'taskQueue' ? (place ?? Infinity) : submission);
+    const latest = this.#latestStarted;
+    if (latest === null || rankOf(latest) <= rankOf(task)) this.#latestStarted = task;
+    else {
+      const mayBePassed = dispatch === 'piscina' && concurrency > 1 && task.target !== 'own';
+      this.require(mayBePassed, `Task ${task.id} started after task ${latest.id}, which was behind it.`);
+    }
+  }
+
+  /* What Node sees of the workers. */
+
+  created(handle) {
+    const { thread } = handle;
+    this.machine.tell(`worker ${thread.id} is created`);
+    this.workers.set(thread, { thread, handle, createdAt: this.machine.now, loads: new Set(), isLoaded: false });
+    this.require(thread.id < 20 + 4 * this.tasks.length, 'Workers are started without end.');
+    const usable = [...this.workers.values()].filter(({ endedBy }) => endedBy === undefined);
+    this.require(usable.length <= this.plan.maxThreads, 'There are more workers than maxThreads.');
+  }
+
+  /** `cause` is 'program', 'runner' or 'itself'. */
+  ending(thread, cause) {
+    const worker = this.workers.get(thread);
+    if (worker.endedBy !== undefined) return;
+    this.machine.tell(`worker ${thread.id} is ended by ${cause}`);
+    worker.endedBy = cause;
+    if (cause !== 'runner') return;
+    const reason = this.#reasonToEnd(worker);
+    this.require(reason !== undefined, `The runner ended worker ${thread.id} for no reason.`);
+    this.reached.add(`a worker is ended for ${reason}`);
+  }
+
+  stopped(thread) {
+    this.machine.tell(`worker ${thread.id} stops`);
+    Object.assign(this.workers.get(thread), { stoppedAt: this.machine.now, mayHaveTakenOne: thread.isPreempted });
+    if (thread.isPreempted) this.reached.add('a worker stops in mid-step');
+  }
+
+  exited(thread) {
+    this.machine.tell(`worker ${thread.id} has exited`);
+    this.workers.get(thread).exitedAt = this.machine.now;
+  }
+
+  #reasonToEnd(worker) {
+    const { now } = this.machine;
+    if (this.isEnding) return 'the close';
+    const aborted = this.tasks.filter(({ abortedAt }) => abortedAt !== undefined);
+    const mayBeOnIt = this.pending.filter((task) => (task.worker ? task.worker === worker : worker.thread.isPreempted));
+    if (mayBeOnIt.some(({ abortedAt }) => abortedAt !== undefined)) return 'an abort';
+    // The ending of such a task shows whether its time was up.
+    if (mayBeOnIt.some(({ timeout }) => timeout !== undefined)) return 'a timeout';
+    const isLoading = !worker.isLoaded || worker.loads.size > 0;
+    if (isLoading && aborted.some(({ abortedAt }) => abortedAt >= worker.createdAt && now - abortedAt >= 999))
+      return 'being stuck';
+    if (this.plan.idleTimeout < Infinity && this.runningOn(worker).length === 0) return 'being idle';
+  }
+}

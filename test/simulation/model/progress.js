@@ -1,0 +1,141 @@
+/* What must not stay true while nothing can run. A lost wake-up shows here. */
+import { LOAD_RETRY } from './endings.js';
+
+/** Milliseconds that the runner may take over anything. Its short pauses, and a worker's stop, take less. */
+const SOON = 6;
+/** Milliseconds for which a worker waits for more tasks, for which one may go on loading, and for which `close` waits. */
+const [LINGER, LOAD_GRACE, WORKER_WAIT] = [100, 1000, 2000];
+
+/** The runner's own timers: one keeps the process alive, and a close has two. */
+const OWN_TIMERS = 3;
+
+export class Progress {
+  #model;
+  /** When each complaint was first made, for as long as it has been made at every quiet moment. */
+  #since = new Map();
+
+  constructor(model) {
+    this.#model = model;
+  }
+
+  /** Nothing can happen before the time `until`. */
+  check(until) {
+    const model = this.#model;
+    // The runner is not to blame for the time for which the machine has held a thread up.
+    const { now, stalled } = model.machine;
+    const since = new Map();
+    const isCallerFree = !model.machine.threads[0].isBlocked;
+    for (const [complaint, allowed] of isCallerFree ? complaintsAbout(model) : []) {
+      since.set(complaint, this.#since.get(complaint) ?? now - stalled);
+      model.require(until - stalled - since.get(complaint) <= allowed, complaint);
+    }
+    this.#since = since;
+    if (isCallerFree) withdrawAfterFailures(model);
+  }
+}
+
+const isHeldUp = ({ thread, endedBy, exitedAt }) => (endedBy === undefined ? thread.isBlocked : exitedAt === undefined);
+const isLoading = ({ isLoaded, loads }) => !isLoaded || loads.size > 0;
+
+/** Yields each complaint with the milliseconds for which it may last. */
+function* complaintsAbout(model) {
+  const workers = [...model.workers.values()].filter(({ exitedAt }) => exitedAt === undefined);
+  yield* aboutTasks(model);
+  yield* aboutWaiting(model, workers);
+  yield* aboutLoading(model, workers);
+  yield* aboutClosing(model, workers);
+  yield* aboutProcess(model, workers);
+}
+
+/** A worker that blocks for want of a task holds nothing up. */
+function isBusy(model, worker) {
+  return isHeldUp(worker) && (worker.endedBy !== undefined || model.runningOn(worker).length > 0);
+}
+
+function* aboutTasks(model) {
+  for (const { id, worker, endedAt, timeout } of model.pending) {
+    if (worker === undefined) continue;
+    if (worker.exitedAt !== undefined) yield [`Task ${id} has not settled, though its worker has exited.`, SOON];
+    else if (worker.endedBy !== undefined) continue;
+    else if (endedAt !== undefined && !isBusy(model, worker)) yield [`Task ${id} has ended, and not settled.`, SOON];
+    else if (endedAt === undefined && timeout !== undefined)
+      yield [`Task ${id} runs on past its timeout.`, SOON + timeout];
+  }
+}
+
+function* aboutWaiting(model, workers) {
+  const { plan, places, pending, machine } = model;
+  if (workers.some((worker) => isLoading(worker) || isBusy(model, worker))) return;
+  const hasFailedToLoad = ({ loadFailure, exitedAt }) => loadFailure && machine.now - exitedAt < LOAD_RETRY;
+  const mayAdd = workers.length < plan.maxThreads && ![...model.workers.values()].some(hasFailedToLoad);
+  const hasRoomFor = (task) => (worker) => {
+    const others = model.runningOn(worker);
+    return (
+      others.length < plan.concurrency && (others.length === 0 || ![task, ...others].some(({ isAlone }) => isAlone))
+    );
+  };
+  if (model.hasOpenMap) {
+    const isIdle = workers.every((worker) => model.runningOn(worker).length === 0);
+    if (isIdle) yield [`A map waits, though no task has run since task ${model.tasks.length}.`, SOON];
+    return;
+  }
+  const next = places.placed.find(({ worker }) => worker === undefined);
+  if (next !== undefined && (workers.length === 0 || mayAdd || workers.some(hasRoomFor(next))))
+    yield [`Task ${next.id} waits, though there is room for it.`, SOON];
+  const early = places.queued.find(({ worker }) => worker !== undefined);
+  if (early !== undefined) yield [`Task ${early.id} runs, and has no place.`, SOON];
+  // A task that moves after a death finds later ones running already.
+  const passing = places.placed.find(({ worker, place }) => worker !== undefined && place > next?.place);
+  if (passing !== undefined && workers.length === model.workers.size)
+    yield [`Task ${passing.id} has passed task ${next.id}.`, SOON];
+  if (pending.length > 0 && places.line.length === 0)
+    yield [`Task ${pending[0].id} waits for a slot that is free.`, SOON];
+}
+
+function* aboutLoading(model, workers) {
+  const { tasks, plan } = model;
+  const graces = 2 ** [...model.workers.values()].filter(({ isLoaded, endedBy }) => !isLoaded && endedBy).length;
+  const naming = tasks.filter(({ target }) => target === 'never');
+  for (const { thread, loads, createdAt, endedBy } of workers) {
+    if (endedBy !== undefined || model.closedAt !== undefined) continue;
+    const hasWaiterLeft = tasks.some(({ wasAbortedInPlace, abortedAt }) => wasAbortedInPlace && abortedAt > createdAt);
+    const isAbandoned = ({ isOwn, how }) =>
+      how === 'never' &&
+      (isOwn ? plan.maxThreads === 1 && hasWaiterLeft : naming.every(({ abortedAt }) => abortedAt !== undefined));
+    if ([...loads].some(isAbandoned))
+      yield [`Worker ${thread.id} is left stuck loading after an abort.`, SOON + LOAD_GRACE * graces];
+  }
+}
+
+function* aboutClosing(model, workers) {
+  const { closesPending, closedAt, plan, pending } = model;
+  if (closesPending > 0 && pending.length === 0 && !model.hasOpenMap) {
+    if (workers.some(isLoading)) yield ['The close waits too long for a worker to load.', SOON + WORKER_WAIT];
+    else yield ['The close waits for nothing.', SOON];
+  }
+  for (const { id, worker, mayStartIn } of pending) {
+    if (model.destroyedAt !== undefined) yield [`Task ${id} outlives destroy.`, SOON];
+    if (closedAt !== undefined) yield [`Task ${id} outlives closeTimeout.`, SOON + plan.closeTimeout];
+    if (mayStartIn !== undefined && worker === undefined) yield [`Task ${id} outlives a forced close.`, SOON];
+  }
+}
+
+function* aboutProcess(model, workers) {
+  const { refs } = model.machine.threads[0];
+  const isAwaited = model.pending.length + model.closesPending > 0 || model.hasOpenMap;
+  if (isAwaited && refs.size === 0) yield ['The process would exit while the program waits for the runner.', 0];
+  if (!isAwaited && refs.size > 0 && !workers.some(isLoading))
+    yield [`The idle runner keeps the process alive after task ${model.tasks.length - 1}.`, SOON + LINGER];
+  const timers = [...refs].filter((ref) => 'refresh' in ref).length;
+  const timed = model.pending.filter(({ worker, timeout }) => worker !== undefined && timeout !== undefined).length;
+  if (timers > timed + OWN_TIMERS) yield ['The runner sets timers for tasks that wait.', SOON];
+}
+
+/** The caller has had time to hear of a failure in a map, so the later tasks of that map must not start. */
+function withdrawAfterFailures(model) {
+  for (const { tasks } of model.maps) {
+    const failed = tasks.find(({ throws, endedAt }) => throws && model.machine.now - endedAt > SOON);
+    if (failed === undefined || isBusy(model, failed.worker) || failed.prints) continue;
+    for (const task of tasks.slice(tasks.indexOf(failed))) model.withdraw(task);
+  }
+}

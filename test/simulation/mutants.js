@@ -1,0 +1,163 @@
+/* Each mutant breaks the built package in one place. Its `mix` aims the runs at that place, so that it is found soon. */
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { editSources } from './machine/realm.js';
+
+const BUNDLES = ['piscina', 'shared'].map((name) => fileURLToPath(new URL(`../../dist/${name}.cjs`, import.meta.url)));
+
+/** Settings under which nothing goes wrong and nothing is refused. */
+const CALM = {
+  maxThreads: 1,
+  concurrency: 1,
+  maxQueue: Infinity,
+  maxWaiting: Infinity,
+  idleTimeout: Infinity,
+  steering: 'none',
+  hasFewSlots: false,
+  length: 20,
+  loads: { good: 1 },
+  actions: { run: 1 },
+  pauses: { none: 1, steps: 3, short: 1 },
+  handlers: { returns: 1, waits: 2 },
+  targets: { own: 1 },
+  data: { plain: 1 },
+  signal: 0,
+  listener: 0,
+  timeout: 0,
+  throws: 0,
+  prints: 0,
+};
+const SHARED = { ...CALM, dispatch: 'shared' };
+/** Its servers have room for more tasks, and no later action hides a lost wake-up. */
+const ROOMY = { ...SHARED, concurrency: 8, cores: 1, pauses: { long: 1 }, handlers: { hangs: 1 } };
+const ABORTS = { signal: 0.8, actions: { run: 3, abort: 2 } };
+const DEATHS = { actions: { run: 5, terminate: 1 } };
+const MAPS = { actions: { map: 1, leaveMap: 1 } };
+
+export const mutants = {
+  'a record is never withheld': {
+    edit: ['shift.withheld.push(entry.record)', 'this.#records.free(entry.record)'],
+    mix: { ...SHARED, ...ABORTS, maxThreads: 2 },
+    failure: /not that of its task|not its own|for no reason/,
+  },
+  'a withdrawn task gets no answer to its request for data': {
+    edit: [/(entry\.task = null;)\s+this\.#answer\(entry, state\);/, '$1'],
+    mix: { ...SHARED, ...ABORTS, data: { cloned: 1 } },
+    failure: /though there is room/,
+  },
+  'a task moves without limit': {
+    edit: ['next.deaths++', ''],
+    mix: { ...CALM, length: 3, targets: { own: 1, exits: 1 } },
+    failure: /started without end/,
+  },
+  'a server takes no second look before it listens': {
+    edit: ['!this.#hasTaskToShare() && this.#listener.listen(', 'this.#listener.listen('],
+    mix: { ...ROOMY, preemption: 0.1, pauses: { steps: 1 }, length: 3 },
+    failure: /though there is room/,
+  },
+  'nobody wakes a busy server when the task that it could not take is taken': {
+    edit: ['this.#isTaken && this.#concurrency > 1', 'false'],
+    mix: { ...ROOMY, maxThreads: 2, minThreads: 0, signal: 0.3, loads: { slow: 1 }, pauses: { short: 1 }, length: 4 },
+    failure: /though there is room/,
+  },
+  'nobody wakes a busy server when the task that it could not take is withdrawn': {
+    edit: ['task.isAlone && this.#concurrency > 1', 'false'],
+    mix: { ...ROOMY, signal: 0.3, actions: { run: 2, abort: 1 }, length: 10 },
+    failure: /though there is room/,
+  },
+  'a server whose task was withdrawn takes another': {
+    edit: ['isAlone && wasWanted', 'isAlone'],
+    mix: { ...SHARED, ...ABORTS },
+    failure: /for no reason|which was behind it/,
+  },
+  'the caller does not collect after it has armed its event': {
+    edit: [/(this\.#event\.arm\(\);)\s+if \(this\.#collect\(\)\) return false;/, '$1'],
+    mix: { ...SHARED, preemption: 0.1, pauses: { short: 1 } },
+    failure: /has ended, and not settled|though there is room/,
+  },
+  'a time limit outlives its handler': {
+    edit: ['if (call.isTimed) call.stopTiming();', ''],
+    mix: {
+      ...CALM,
+      dispatch: 'piscina',
+      timeout: 1,
+      preemption: 0,
+      atomics: 'disabled',
+      actions: { run: 1, compute: 1 },
+    },
+    failure: /SLAB_TIMEOUT/,
+  },
+  'a time limit carries over to the next task': {
+    edit: ['this.#timeLimits.stop(task)', ''],
+    mix: { ...CALM, timeout: 0.8 },
+    failure: /for no reason|keeps the process alive|sets timers/,
+  },
+  'a time limit never starts': {
+    edit: ['this.#timeLimits.start(task)', ''],
+    mix: { ...CALM, timeout: 1 },
+    failure: /past its timeout/,
+  },
+  'a task that moves goes behind those that were queued': {
+    edit: ['hasDied && unstarted.length > 0', 'false'],
+    mix: { ...SHARED, ...DEATHS, data: { cloned: 1 } },
+    failure: /which was behind it|has no place/,
+  },
+  'a death fails the tasks that had not started': {
+    edit: ['|| task.hasTransferred', '|| true'],
+    mix: { ...CALM, ...DEATHS, data: { cloned: 1 } },
+    failure: /for no reason: SLAB_WORKER_FAILED/,
+  },
+  'a worker that was terminated as it loaded counts against the module': {
+    edit: ['if (worker.isLoaded || worker.wasKilled) return;', 'if (worker.isLoaded) return;'],
+    mix: { ...CALM, loads: { slow: 1 }, actions: { run: 1, terminate: 2 } },
+    failure: /for no reason: SLAB_WORKER_FAILED/,
+  },
+  'a worker that is stuck loading is never ended': {
+    edit: ['!worker.isDying && endIfStuck()', 'false'],
+    mix: { ...CALM, ...ABORTS, loads: { good: 1, never: 1 } },
+    failure: /stuck loading/,
+  },
+  'maxWaiting lets one more task wait': {
+    edit: ['tally.waiting <= tally.maxWaiting', 'tally.waiting <= tally.maxWaiting + 1'],
+    mix: { ...CALM, maxWaiting: 1 },
+    failure: /not rejected at once|should have been refused/,
+  },
+  'maxQueue lets one task too few wait': {
+    edit: ['queued >= maxQueue', 'queued >= maxQueue - 1'],
+    mix: { ...CALM, maxQueue: 3 },
+    failure: /for no reason: SLAB_QUEUE_FULL/,
+  },
+  'a forced close rejects tasks that count as running': {
+    edit: ['({ hasPlace }) => !hasPlace', '() => true'],
+    mix: { ...CALM, closeTimeout: Infinity, loads: { slow: 1 }, actions: { run: 3, forceClose: 1 } },
+    failure: /for no reason: SLAB_CLOSED/,
+  },
+  'a map that is left lets its tasks start': {
+    edit: ['if (tasks.length > 0) this.#scheduler.withdraw(', 'if (false) this.#scheduler.withdraw('],
+    mix: { ...CALM, ...MAPS },
+    failure: /after it was withdrawn/,
+  },
+  'a reply does not wait for the output': {
+    edit: ['hasUnsentOutput() ? flushOutput()', 'false ? flushOutput()'],
+    mix: { ...CALM, dispatch: 'piscina', prints: 1 },
+    failure: /before its output/,
+  },
+  'a record is done before the output has been sent': {
+    edit: ['if (hasUnsentOutput()) flushOutput()', 'if (false) flushOutput()'],
+    mix: { ...SHARED, prints: 1 },
+    failure: /before its output/,
+  },
+};
+
+/** Applies it to every later run in this process, and returns its mix. */
+export function applyMutant(name) {
+  const { edit, mix } = mutants[name];
+  const isChanged = (path) => {
+    const source = readFileSync(path, 'utf8');
+    return source.replace(...edit) !== source;
+  };
+  const target = BUNDLES.find(isChanged);
+  if (target === undefined) throw new Error(`The built package no longer has ${edit[0]}. Update the mutant.`);
+  editSources((path, source) => (path === target ? source.replace(...edit) : source));
+  return mix;
+}

@@ -1,0 +1,87 @@
+/**
+ * The settings of one run. Most runs leave most kinds of trouble out, since a run with all of them would end early and
+ * reach few of their combinations. `mix` overrides any setting, to aim the runs at one part of the code.
+ */
+export function planOf(random, mix = {}) {
+  const sometimes = (share, value) => (random.chance(share) ? value : 0);
+  const plan = {
+    dispatch: random.pick(['piscina', 'shared']),
+    maxThreads: random.pick([1, 1, 2, 3]),
+    minThreads: random.pick([0, 1, 3]),
+    concurrency: random.pick([1, 1, 1, 2, 3, Infinity]),
+    maxQueue: random.chance(0.2) ? random.pick([0, 1, 3]) : Infinity,
+    maxWaiting: random.chance(0.2) ? random.pick([0, 1, 3]) : Infinity,
+    closeTimeout: random.pick([0, 20, 3000, Infinity]),
+    idleTimeout: random.pick([Infinity, Infinity, 0, 50]),
+    atomics: random.pick(['sync', 'async', 'disabled']),
+    steering: random.key({ none: 6, taskQueue: 1, loadBalancer: 1 }),
+    hasFewSlots: random.chance(0.15),
+    cores: random.pick([1, 1, 1, 4]),
+    frozen: random.key({ none: 6, caller: 1, all: 1 }),
+    preemption: random.pick([0, 0.01, 0.1]),
+    length: random.pick([4, 12, 30]),
+    /** How the runner's module loads on each new worker. These weights, and those below, are relative. */
+    loads: random.weighted(LOADS, ({ share }) => share).loads,
+    actions: {
+      run: 10,
+      abort: sometimes(0.6, 4),
+      terminate: sometimes(0.4, 2),
+      crash: sometimes(0.2, 2),
+      map: sometimes(0.25, 2),
+      leaveMap: 1,
+      compute: sometimes(0.3, 2),
+      close: sometimes(0.2, 0.5),
+      forceClose: sometimes(0.2, 0.5),
+      destroy: sometimes(0.1, 0.5),
+    },
+    /** What comes before an action: nothing, a number of the machine's steps, or a time. */
+    pauses: { none: random.pick([1, 6]), steps: random.pick([1, 6]), short: 2, long: sometimes(0.5, 1) },
+    handlers: {
+      returns: 4,
+      waits: random.pick([1, 8]),
+      blocks: sometimes(0.3, 2),
+      hangs: sometimes(0.3, 1),
+      exits: sometimes(0.15, 1),
+      crashes: sometimes(0.15, 1),
+    },
+    targets: {
+      own: 10,
+      slow: sometimes(0.2, 3),
+      never: sometimes(0.07, 1),
+      throws: sometimes(0.1, 1),
+      exits: sometimes(0.1, 1),
+      missing: sometimes(0.1, 1),
+      unwrapped: sometimes(0.1, 1),
+    },
+    data: { plain: 6, cloned: sometimes(0.4, 4), transferred: sometimes(0.3, 6), getter: sometimes(0.2, 2) },
+    /** These are the chances that a task has each trait. */
+    signal: random.pick([0, 0.3, 0.8]),
+    listener: sometimes(0.2, 0.5),
+    timeout: sometimes(0.4, 0.4),
+    throws: sometimes(0.4, 0.2),
+    prints: sometimes(0.3, 0.5),
+    ...mix,
+  };
+  plan.minThreads = Math.min(plan.minThreads, plan.maxThreads);
+  // Workers block by running the others from within, so only one at a time can.
+  if (plan.atomics === 'sync' && plan.maxThreads > 1) plan.atomics = 'async';
+  if (plan.dispatch === 'shared') plan.steering = 'none';
+  // The model follows a queue's order only if it sees each task join and leave at the moment that the runner does.
+  if (plan.steering === 'taskQueue') {
+    Object.assign(plan, { listener: 0, hasFewSlots: false });
+    [plan.data, plan.actions] = [
+      { ...plan.data, getter: 0 },
+      { ...plan.actions, map: 0 },
+    ];
+  }
+  return plan;
+}
+
+const LOADS = [
+  { share: 10, loads: { good: 1 } },
+  { share: 4, loads: { good: 1, slow: 2 } },
+  { share: 1, loads: { throws: 1 } },
+  { share: 1, loads: { exits: 1 } },
+  { share: 1, loads: { good: 1, never: 1 } },
+  { share: 2, loads: { good: 3, slow: 2, throws: 2, exits: 2 } },
+];

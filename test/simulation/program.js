@@ -1,0 +1,236 @@
+/* The program on the caller's thread. Its actions use only the public API, and it reports each to the model. */
+import { clone } from './machine/clone.js';
+import { MapLoop } from './map-loop.js';
+import { OWN_MODULE, optionsFor } from './modules.js';
+import { steeringOptions } from './steering.js';
+
+/** More than a run has tasks, and each task's number fits in a byte of its slot. */
+const AMPLE_SLOTS = 255;
+
+export class Program {
+  pool;
+  runner;
+  closeEvents = 0;
+  /** Whether it listens for piscina's `'error'`. */
+  listens;
+  hasHeardGivingUp = false;
+  #model;
+  #plan;
+  #thread;
+  #random;
+
+  constructor(model, thread) {
+    [this.#model, this.#plan, this.#thread, this.#random] = [model, model.plan, thread, model.machine.random];
+  }
+
+  start() {
+    const [model, plan, { require }] = [this.#model, this.#plan, this.#thread];
+    const { dispatch, minThreads, maxThreads, maxQueue, maxWaiting, closeTimeout, idleTimeout, atomics } = plan;
+    const capacity = plan.hasFewSlots ? 2 : AMPLE_SLOTS;
+    this.pool = require('slabpool').createPool({ slotSize: 8, capacity, maxCapacity: capacity });
+    // The pool's own races are the explorer's to find, and its gate would block a thread on top of the one it waits for.
+    const { control, slabs } = this.pool.share();
+    for (const buffer of [control, ...slabs]) model.machine.indivisible.add(buffer);
+    this.runner = new (require('slabpool/piscina').SlotRunner)({
+      ...{ dispatch, minThreads, maxThreads, maxQueue, maxWaiting, closeTimeout, idleTimeout, atomics },
+      ...steeringOptions(model, require('piscina')),
+      concurrentTasksPerWorker: plan.concurrency,
+      filename: OWN_MODULE,
+      pool: this.pool,
+    });
+    this.runner.piscina.on('close', () => this.closeEvents++);
+    // An exception on an idle worker ends a program that does not listen, as it does under piscina.
+    const mayCrash = plan.actions.crash > 0 || plan.handlers.crashes > 0;
+    this.listens = mayCrash || this.#random.chance(0.5);
+    if (this.listens) this.runner.piscina.on('error', (error) => this.#onError(error));
+  }
+
+  /* The actions. */
+
+  run() {
+    const [model, plan, random] = [this.#model, this.#plan, this.#random];
+    const controller = random.chance(plan.signal) ? new AbortController() : undefined;
+    const timeout = random.chance(plan.timeout) ? random.pick([2, 10, 30, 300]) : undefined;
+    const task = this.#newTask({
+      controller,
+      timeout,
+      isAlone: controller !== undefined || timeout !== undefined,
+      target: random.key(plan.targets),
+      data: random.key(plan.data),
+      priority: plan.steering === 'taskQueue' ? random.below(3) : 0,
+    });
+    const options = { ...optionsFor(task.target), ...this.#dataOf(task), signal: controller?.signal, timeout };
+    if (plan.steering !== 'none') options.queueOptions = { id: task.id };
+    const hasSlot = random.chance(0.7);
+    if (hasSlot) options.read = (payload, value) => this.#read(task, payload) ?? value;
+    // A listener that is added before the call of `run` hears of the abort before the runner does.
+    const listensFirst = random.chance(0.5);
+    const listen = () => random.chance(plan.listener) && controller?.signal.addEventListener('abort', this.#reenter);
+    if (listensFirst) listen();
+    if (!hasSlot) model.submitted(task);
+    this.#thread.realm.observe(
+      this.runner.run(hasSlot ? this.#fillOf(task) : null, options),
+      (value) => model.settled(task, { value }),
+      (error) => model.settled(task, { error }),
+    );
+    if (!listensFirst) listen();
+  }
+
+  abort() {
+    const isOpen = ({ controller }) => controller?.signal.aborted === false;
+    const tasks = this.#random.chance(0.9) ? this.#model.pending : this.#model.tasks;
+    const task = this.#random.pick(tasks.filter(isOpen));
+    if (task === undefined) return;
+    this.#tell(`aborts task ${task.id}`);
+    this.#model.aborted(task);
+    task.controller.abort();
+    this.#model.withdraw(task);
+  }
+
+  terminate() {
+    const worker = this.#random.pick(this.runner.piscina.threads);
+    if (worker === undefined) return;
+    this.#model.ending(worker.thread, 'program');
+    worker.terminate();
+  }
+
+  /** A worker dies wherever it is, as when it runs out of memory. */
+  crash() {
+    const workers = [...this.#model.workers.values()].filter(({ isLoaded }) => isLoaded);
+    const { handle } = this.#random.pick(workers.filter(({ thread }) => !thread.isDead)) ?? {};
+    handle?.die(1, this.#random.pick([undefined, new Error('A stray exception.')]));
+  }
+
+  map() {
+    const [model, random, { realm }] = [this.#model, this.#random, this.#thread];
+    if (model.hasOpenMap || model.isEnding) return;
+    const map = new MapLoop(model, realm, { length: 1 + random.below(8), ordered: random.chance(0.5) });
+    const options = {
+      data: clone({ id: -1 }, realm.global),
+      ordered: map.ordered,
+      concurrency: random.pick([1, 3, 8]),
+    };
+    this.#tell(`maps ${map.length} tasks, ${map.ordered ? 'in order' : 'in any order'}`);
+    model.maps.push(map);
+    map.start(this.runner.map(this.#inputsOf(map), options));
+  }
+
+  leaveMap() {
+    const map = this.#model.maps.find(({ isOpen, isLeft }) => isOpen && !isLeft);
+    if (map === undefined) return;
+    this.#tell('leaves its map');
+    this.#model.reached.add('a map is left');
+    map.leave();
+  }
+
+  /** The program computes for a while, so the workers' news and its own timers pile up. */
+  compute() {
+    const { machine } = this.#model;
+    // The caller must not block on top of a worker, nor under one that blocks.
+    if (machine.blocks || machine.stack.length > 1) return;
+    this.#tell('computes');
+    const milliseconds = this.#random.pick([2, 15, 40]);
+    this.#model.computed += milliseconds;
+    this.#thread.block(milliseconds);
+  }
+
+  close(force = false) {
+    const model = this.#model;
+    this.#tell(force ? 'closes by force' : 'closes');
+    const doomed = model.closing(force);
+    this.#awaitEnd(this.runner.close({ force }), () => {
+      model.require(this.closeEvents === 1, `When close resolved, 'close' had been emitted ${this.closeEvents} times.`);
+    });
+    for (const task of doomed) model.withdraw(task);
+  }
+
+  forceClose() {
+    this.close(true);
+  }
+
+  destroy() {
+    this.#tell('destroys');
+    this.#model.destroying();
+    this.#awaitEnd(this.runner.destroy(), () => {});
+  }
+
+  /* Their parts. */
+
+  #tell(what) {
+    this.#model.machine.tell(`the program ${what}`);
+  }
+
+  #newTask(traits) {
+    const [plan, random] = [this.#plan, this.#random];
+    const task = {
+      id: this.#model.tasks.length,
+      handler: random.key(plan.handlers),
+      duration: random.pick([0, 1, 2, 10, 30]),
+      throws: random.chance(plan.throws),
+      prints: random.chance(plan.prints) && random.pick(['stdout', 'stderr']),
+      ...traits,
+    };
+    const shown = Object.entries(task).filter(([key, value]) => value && !['id', 'isAlone'].includes(key));
+    const words = shown.map(([key, value]) => (typeof value === 'object' || value === true ? key : `${key}=${value}`));
+    this.#tell(`gives task ${task.id}: ${words.join(' ')}`);
+    this.#model.given(task);
+    return task;
+  }
+
+  *#inputsOf(map) {
+    while (map.tasks.length < map.length) {
+      map.tasks.push(this.#newTask({ map, target: 'own', isAlone: false, priority: 0 }));
+      yield this.#fillOf(map.tasks.at(-1));
+    }
+  }
+
+  #dataOf({ id, data: kind }) {
+    const { global } = this.#thread.realm;
+    const data = clone({ id }, global);
+    if (kind === 'cloned') data.extra = new global.Map();
+    if (kind === 'transferred') data.extra = new global.ArrayBuffer(8);
+    if (kind === 'getter') {
+      let reads = 0;
+      Object.defineProperty(data, 'extra', { enumerable: true, get: () => void (reads++ === 0 && this.#reenter()) });
+    }
+    return kind === 'transferred' ? { data, transferList: [data.extra] } : { data };
+  }
+
+  /** A fill function shows when its task has got a slot. */
+  #fillOf(task) {
+    return (payload) => {
+      payload.appendSlice(Uint8Array.of(task.id, 255));
+      this.#model.submitted(task, payload.slice().byteOffset);
+    };
+  }
+
+  #read({ id }, payload) {
+    this.#model.require(payload.slice().join() === `${id},${id}`, `Task ${id} read a slot that is not its own.`);
+  }
+
+  #reenter = () => {
+    this.#tell('is called from inside the runner');
+    this.#model.reached.add('the runner is re-entered');
+    this.#model.isReentered = true;
+    this[this.#random.key({ run: 6, abort: 6, close: 1, forceClose: 1 })]();
+  };
+
+  #awaitEnd(promise, check) {
+    const model = this.#model;
+    model.closesPending++;
+    const onEnd = () => {
+      this.#tell('has seen the runner end');
+      model.closesPending--;
+      const isNoneLeft = [...model.workers.keys()].every(({ isDead }) => isDead);
+      model.require(isNoneLeft, 'A worker outlived the end of the runner.');
+      check();
+    };
+    this.#thread.realm.observe(promise, onEnd, (error) => model.machine.fail(`The close rejected: ${error.message}`));
+  }
+
+  #onError({ message }) {
+    this.#tell(`hears of an error: ${message}`);
+    if (message === 'Close operation timed out') this.hasHeardGivingUp = this.closeEvents === 0;
+    else this.#model.require(/stray|is broken/.test(message), `Piscina emitted an error of its own: ${message}`);
+  }
+}

@@ -1,0 +1,75 @@
+/* When the program acts, and what must hold between its actions and after the last. */
+import { Lane } from './machine/thread.js';
+
+/** Milliseconds that are ample for all that does not hang. */
+const AMPLE = 8000;
+
+export function perform(program, model, thread) {
+  const { machine, plan } = model;
+  const { random } = machine;
+  const lane = new Lane(thread);
+  let actionsLeft = plan.length;
+
+  /** Runs `act` as an event of its own, so the promise jobs of all earlier ones have run. */
+  const post = (act) =>
+    lane.add(() => {
+      checkAtRest(program, model);
+      act();
+    });
+  const after = (milliseconds, act) => machine.after(milliseconds, () => post(act));
+
+  function act() {
+    program[random.key(plan.actions)]();
+    next();
+  }
+
+  function next() {
+    if (actionsLeft-- === 0) return wrapUp();
+    const pause = random.key(plan.pauses);
+    if (pause === 'none') act();
+    else if (pause === 'steps') machine.interrupt(random.below(random.pick([8, 40, 150])), () => post(act));
+    else after(random.pick(pause === 'short' ? [1, 2, 10, 30] : [100, 300, 1000, 2500]), act);
+  }
+
+  function wrapUp() {
+    after(AMPLE, () => program.close());
+    after(2 * AMPLE, () => program.destroy());
+    after(3 * AMPLE, () => {
+      checkAtEnd(program, model);
+      machine.isOver = true;
+    });
+  }
+
+  lane.add(() => {
+    program.start();
+    next();
+  });
+}
+
+function checkAtRest({ runner }, model) {
+  model.isReentered = false;
+  for (const { id, isSettled, isRefused, abortedAt, map } of model.tasks) {
+    const isDue = map === undefined && (isRefused || abortedAt !== undefined);
+    model.require(isSettled || !isDue, `Task ${id} was not rejected at once.`);
+  }
+  if (!model.isInStep) return;
+  const { plan, places, pending } = model;
+  const { waiting, running } = runner.stats();
+  const [seen, due] = [
+    `${running} and ${waiting}`,
+    `${places.placed.length} and ${pending.length - places.placed.length}`,
+  ];
+  model.require(seen === due, `The runner counts ${seen} tasks as running and waiting, and the model ${due}.`);
+  model.require(places.queued.length <= plan.maxQueue, 'More tasks wait than maxQueue allows.');
+  model.require(waiting <= plan.maxWaiting, 'More tasks wait than maxWaiting allows.');
+}
+
+function checkAtEnd({ pool, closeEvents, listens, hasHeardGivingUp }, model) {
+  const { live } = pool.stats();
+  model.require(live === 0, `The pool is left with ${live} live slots.`);
+  model.require(!model.hasOpenMap, 'A map outlived the runner.');
+  model.require(closeEvents === 1, `'close' was emitted ${closeEvents} times.`);
+  const isUntold = listens && model.reached.has('the close gave up') && !hasHeardGivingUp;
+  model.require(!isUntold, "The close gave up, and emitted no 'error' before its 'close'.");
+  pool.check();
+}
