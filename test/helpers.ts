@@ -76,6 +76,27 @@ export function tempFolder() {
   return folder;
 }
 
+/** The messages of the process warnings that the rest of the test causes. They are not printed. */
+export function catchWarnings() {
+  const messages = [];
+  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((message) => messages.push(message));
+  onTestFinished(() => spy.mockRestore());
+  return messages;
+}
+
+/** Runs the synchronous part of `work` while `Object.prototype` has these properties, in both kinds of enumerability. */
+export function whilePolluted(properties, work) {
+  return [true, false].map((enumerable) => {
+    for (const [name, value] of Object.entries(properties))
+      Object.defineProperty(Object.prototype, name, { value, enumerable, writable: true, configurable: true });
+    try {
+      return work();
+    } finally {
+      for (const name of Object.keys(properties)) delete Object.prototype[name];
+    }
+  });
+}
+
 export function sharedWords(count) {
   return new Int32Array(new SharedArrayBuffer(count * 4));
 }

@@ -15,9 +15,12 @@ export function attachChannel<L extends Layout>(shared: SharedChannel, layout: L
 export function attachChannel(shared: SharedChannel, layout?: Layout): unknown {
   const memory = (shared as { channel?: QueueMemory } | null | undefined)?.channel;
   if (!isSharedArrayBuffer(memory?.buffer)) {
+    const advice =
+      shared instanceof Channel
+        ? 'Call share() on it first.'
+        : 'It must arrive whole, through workerData or postMessage.';
     throw new TypeError(
-      `attachChannel takes the value that a channel's share() returned, but got ${show(shared)}. ` +
-        'It must arrive whole, through workerData or postMessage.',
+      `attachChannel takes the value that a channel's share() returned, but got ${show(shared)}. ${advice}`,
     );
   }
   const pool = attachEither(shared, layout);

@@ -1,4 +1,4 @@
-import { requireOptions, show } from '../arguments.js';
+import { NO_OPTIONS, show } from '../arguments.js';
 import { Found } from '../core/queues/ring.js';
 import { type QueueMemory, SlotQueue } from '../core/queues/slot-queue.js';
 import { NO_HANDLE } from '../core/slots/size-class.js';
@@ -11,7 +11,7 @@ import { type Attachment, attachmentKey } from '../pool/attachment.js';
 import { Lease, sendKey } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { layoutKey, type PayloadIn, type Unfilled } from '../pool/pool-base.js';
-import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
+import { abortError, requireBlockingOptions, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
 import { EventWaits } from '../waiting/event-waits.js';
 import { TimeSlice } from '../waiting/time-slice.js';
 
@@ -29,8 +29,6 @@ export interface SharedChannel extends Shared {
 }
 
 type Timeout = Pick<WaitOptions, 'timeout'>;
-
-const NO_OPTIONS: WaitOptions = {};
 
 /**
  * A lock-free queue of slots between any threads. What was sent is received exactly once, whichever thread dies, and
@@ -99,7 +97,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
 
   /** As `send`, but blocks the thread. */
   sendSync(slot: Lease | Handle, options: Timeout = NO_OPTIONS): void {
-    const timeout = timeoutOf('sendSync', options);
+    const timeout = requireBlockingOptions('sendSync', options);
     if (!this.#sends.waitBlocking(this.#sender(slot), timeout)) throw this.#timeoutError('had no room', timeout);
   }
 
@@ -122,7 +120,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
 
   /** As `receive`, but blocks the thread. On the controller's thread that also holds up recovery. */
   receiveSync(options: Timeout = NO_OPTIONS): Lease<PayloadIn<P>> | null {
-    const timeout = timeoutOf('receiveSync', options);
+    const timeout = requireBlockingOptions('receiveSync', options);
     const lease = this.#receives.waitBlocking(this.#receive, timeout);
     if (lease === undefined) throw this.#timeoutError('brought nothing', timeout);
     return lease;
@@ -196,9 +194,4 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     const message = `The channel ${what} in ${timeout} ms: it holds ${this.size} of ${this.capacity} slots.`;
     return new SlabError('SLAB_TIMEOUT', message);
   }
-}
-
-function timeoutOf(caller: string, options: Timeout): number {
-  if (options !== NO_OPTIONS) requireOptions(caller, options, ['timeout']);
-  return requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
 }

@@ -5,6 +5,7 @@ import type { ByteLayout, InputOf, Layout } from '../layout/layout.js';
 import type { BlockAllocator, Handle } from '../memory/block.js';
 import { copyBytes } from '../memory/copy.js';
 import { bytesOf, MAX_SIZE, Memory } from '../memory/memory.js';
+import { warnOnce } from '../stray-arguments.js';
 import { ArrayView, elementCodecOf, type ItemsOf, type SliceOf } from './array-view.js';
 import { Extent } from './extent.js';
 import { List, overflowError } from './list.js';
@@ -46,7 +47,7 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   static fromOwnedSlice<L extends Layout>(element: L, slice: SliceOf<L>, allocator?: BlockAllocator): ArrayList<L> {
     const list = ArrayList.init(element, allocator);
     const bytes = list.#bytesOfSlice(slice);
-    const { handle = null } = slice as Partial<OwnedSlice<L>>;
+    const handle = Object.hasOwn(slice as object, 'handle') ? (slice as OwnedSlice<L>).handle : null;
     const length = requireInteger('length', bytes.length / list.element.size, 0, MAX_SIZE);
     if (allocator === undefined && handle === null) {
       list.#adopt(storageOf(slice, bytes), length, length);
@@ -191,7 +192,11 @@ export class ArrayList<L extends Layout = ByteLayout> extends List<L> implements
   }
 
   /** An independent copy, with the same allocator. */
-  clone(): ArrayList<L> {
+  clone(): ArrayList<L>;
+  clone(stray?: unknown): ArrayList<L> {
+    if (typeof stray === 'object' && stray !== this.#allocator) {
+      warnOnce("clone keeps the list's allocator, and ignores another. Use ArrayList.init and appendSlice.");
+    }
     const list = new ArrayList<L>(this.element, this.#allocator);
     list.ensureTotalCapacityPrecise(this.capacity);
     list.appendSlice(this);

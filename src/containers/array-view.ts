@@ -7,6 +7,7 @@ import { scalars } from '../layout/scalars.js';
 import type { Block } from '../memory/block.js';
 import { copyAlone } from '../memory/copy.js';
 import { bytesOf, type Memory } from '../memory/memory.js';
+import { warnOnce } from '../stray-arguments.js';
 import { Extent } from './extent.js';
 import { chooseMethod, numberAccessOf } from './number-access.js';
 
@@ -99,9 +100,11 @@ export class ArrayView<L extends Layout> implements Iterable<ViewOf<L>> {
     return this.toArray();
   }
 
-  /** Bytes as text, UTF-8 by default. Other elements as an array joins them. */
-  toString(encoding?: BufferEncoding): string {
-    return this.element === scalars.u8 ? this.extent.bytes().toString(encoding) : this.toArray().join();
+  /** Bytes as text, UTF-8 by default, as a `Buffer` gives it. Other elements as an array joins them. */
+  toString(encoding?: BufferEncoding, start?: number, end?: number): string {
+    if (this.element === scalars.u8) return this.extent.bytes().toString(encoding, start, end);
+    if (encoding !== undefined) warnOnce('Only a list of t.u8 is text, so toString of another ignores the encoding.');
+    return this.toArray().slice(start, end).join();
   }
 
   [Symbol.iterator](): IterableIterator<ViewOf<L>> {

@@ -4,6 +4,7 @@ import type { ByteLayout, Layout } from '../layout/layout.js';
 import { integers } from '../layout/scalars.js';
 import { Block, type SlotBlock } from '../memory/block.js';
 import { MAX_SIZE, Memory } from '../memory/memory.js';
+import { refuseRange } from '../stray-arguments.js';
 import { elementCodecOf, type ItemsOf, requireByteList } from './array-view.js';
 import { initializeElements } from './elements.js';
 import { Extent } from './extent.js';
@@ -34,8 +35,8 @@ export class BoundedArray<L extends Layout = ByteLayout> extends List<L> {
     const codec = elementCodecOf(element);
     requireInteger('capacity', capacity, 0, MAX_SIZE);
     if (requireInteger('length', length) > capacity) throw overflowError(length, capacity);
-    requireOptions('BoundedArray.init', options, ['alignment']);
-    if (options.alignment !== undefined) requireAlignment(options.alignment);
+    const { alignment } = requireOptions('BoundedArray.init', options, ['alignment']);
+    if (alignment !== undefined) requireAlignment(alignment);
     const list = onHeap<L>(codec, capacity);
     list.resize(length);
     initializeElements(codec, list.extent.block.memory, 0, length);
@@ -58,12 +59,14 @@ export class BoundedArray<L extends Layout = ByteLayout> extends List<L> {
    * The bytes of a list of bytes as a typed array, in place, as `payload.as(Float32Array)`. It is raw memory, as a slice
    * is. Throws a `RangeError` if they are no whole number of elements.
    */
-  as<View extends ArrayBufferView>(type: TypedArrayClass<View>): View {
+  as<View extends ArrayBufferView>(type: TypedArrayClass<View>): View;
+  as<View extends ArrayBufferView>(type: TypedArrayClass<View>, start?: unknown, count?: unknown): View {
     const size = type?.BYTES_PER_ELEMENT;
     if (typeof type !== 'function' || !Number.isInteger(size)) {
       throw new TypeError(`as takes a typed array's class, such as Float32Array, but got ${show(type)}.`);
     }
     const bytes = requireByteList(this, 'The list that as views').extent.bytes();
+    if (start !== undefined) refuseRange('as', start, typeof count === 'number' ? count * size : count, bytes.length);
     if ((type as unknown) === Buffer) return bytes as unknown as View;
     if (bytes.length % size !== 0)
       throw new RangeError(`${bytes.length} bytes are no whole number of ${type.name} elements.`);

@@ -6,6 +6,7 @@ import type { InputOf, Layout, RefOf, ValueOf, ViewOf } from '../layout/layout.j
 import { scalars } from '../layout/scalars.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { mayOverlap } from '../memory/overlap.js';
+import { refuseEncoding, refuseRange } from '../stray-arguments.js';
 import { ArrayView, type ItemsOf, requireByteList, type SliceOf } from './array-view.js';
 import { acceptItems, countElements, countItems, initializeElements, storeElements } from './elements.js';
 import type { Extent } from './extent.js';
@@ -48,8 +49,8 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   }
 
   /** As `slice`. */
-  constSlice(): SliceOf<L> {
-    return this.slice();
+  constSlice(start?: number, end?: number): SliceOf<L> {
+    return this.slice(start, end);
   }
 
   /** The room after the last element, in place. Write to it, then `resize`. */
@@ -63,8 +64,10 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     this.reserve(this.length + requireInteger('count', count));
   }
 
-  /** Sets the length. Added elements hold whatever bytes were there. */
-  resize(length: number): void {
+  /** Sets the length. Added elements are copies of `fill`, or with none hold whatever bytes were there. */
+  resize(length: number, fill?: InputOf<L>): void {
+    if (fill !== undefined && requireInteger('length', length) > this.length)
+      this.appendNTimes(fill, length - this.length);
     this.extent.block.check();
     this.reserve(requireInteger('length', length));
     this.extent.setLength(length);
@@ -87,7 +90,12 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   }
 
   /** Adds `items` at the end. They may be a slice of this list. */
-  appendSlice(items: ItemsOf<L>): void {
+  appendSlice(items: ItemsOf<L>): void;
+  appendSlice(items: ItemsOf<L>, stray?: unknown, end?: unknown): void {
+    if (stray !== undefined) {
+      refuseEncoding('appendSlice', items, stray);
+      refuseRange('appendSlice', stray, end, countItems(this.element, items, 'items'));
+    }
     const { length } = this;
     const { block } = this.extent;
     // Bytes that fit need none of the general case's work, which costs as much as copying 4 KiB.

@@ -1,5 +1,5 @@
 /* `t` is put together here, not in layout/, because the views of `t.array` and `t.bounded` are containers. */
-import { requireFlag, requireOptions } from '../arguments.js';
+import { requireFlag, requireOptions, show } from '../arguments.js';
 import { type Codec, codecOf, type Description } from '../layout/codec.js';
 import { EnumCodec, type EnumMember, enumMembersOf } from '../layout/enum.js';
 import type {
@@ -20,6 +20,7 @@ import type {
 import { StringCodec, scalars } from '../layout/scalars.js';
 import { type Member, membersOf, StructCodec } from '../layout/struct.js';
 import { UnionCodec } from '../layout/union.js';
+import { warnOnce } from '../stray-arguments.js';
 import { type ArrayView, elementCodecOf, type ItemsOf } from './array-view.js';
 import type { BoundedArray } from './bounded-array.js';
 import { ArrayCodec, BoundedCodec } from './list-codecs.js';
@@ -87,17 +88,28 @@ interface Layouts {
   union<F extends Fields>(variants: F): UnionLayout<F>;
 }
 
+/** Only a struct takes options, and only an enum a tag. The layout still reads what it writes, so this is no error. */
+function ignoring(caller: string, stray: unknown, codec: Codec): Codec {
+  // A number is the index that an array method passes.
+  if (stray !== undefined && typeof stray !== 'number')
+    warnOnce(`${caller} ignores its last argument, ${show(stray)}.`);
+  return codec;
+}
+
 const codecs = {
   ...scalars,
   enum: (members: unknown, tag?: unknown): Codec => new EnumCodec(enumMembersOf(members), tag),
-  array: (element: unknown, n: number): Codec => new ArrayCodec(elementCodecOf(element), n),
-  bounded: (element: unknown, n: number): Codec => new BoundedCodec(elementCodecOf(element), n),
-  string: (maxBytes: number): Codec => new StringCodec(maxBytes),
+  array: (element: unknown, n: number, stray?: unknown): Codec =>
+    ignoring('t.array', stray, new ArrayCodec(elementCodecOf(element), n)),
+  bounded: (element: unknown, n: number, stray?: unknown): Codec =>
+    ignoring('t.bounded', stray, new BoundedCodec(elementCodecOf(element), n)),
+  string: (maxBytes: number, stray?: unknown): Codec => ignoring('t.string', stray, new StringCodec(maxBytes)),
   struct: (fields: unknown, options: { packed?: unknown } = {}): Codec => {
-    requireOptions('t.struct', options, ['packed']);
-    return new StructCodec(membersOf('t.struct', fields), requireFlag('packed', options.packed, false));
+    const { packed } = requireOptions('t.struct', options, ['packed']);
+    return new StructCodec(membersOf('t.struct', fields), requireFlag('packed', packed, false));
   },
-  union: (variants: unknown): Codec => new UnionCodec(membersOf('t.union', variants)),
+  union: (variants: unknown, stray?: unknown): Codec =>
+    ignoring('t.union', stray, new UnionCodec(membersOf('t.union', variants))),
 } satisfies Record<keyof Layouts, unknown>;
 
 /** Layouts: the shapes of items, fields and elements, with C's sizes and padding. */

@@ -7,6 +7,7 @@ import type { EnumLayout, FloatLayout, InputOf, IntegerLayout, Layout } from '..
 import { integers, type ScalarCodec } from '../layout/scalars.js';
 import { type Endian, enumCodecOf, FOREIGN, floatCodecOf, integerCodecOf, isLittle, NATIVE } from '../layout/wire.js';
 import { MAX_SIZE, Memory } from '../memory/memory.js';
+import { refuseEncoding, refuseEndian, refuseRange, warnOnce } from '../stray-arguments.js';
 import { requireBytes } from './array-view.js';
 
 const REPEAT_CHUNK = 65_536;
@@ -31,7 +32,9 @@ export class Writer {
   }
 
   /** Writes to an open file or pipe, blocking until it has taken the bytes. The caller closes it. */
-  static fromFd(fd: number): Writer {
+  static fromFd(fd: number): Writer;
+  static fromFd(fd: number, stray?: unknown): Writer {
+    if (typeof stray === 'object') warnOnce('Writer.fromFd writes where the file stands, and ignores its options.');
     requireInteger('fd', fd, 0, MAX_SIZE);
     return new Writer((bytes) => whenReady(() => writeSync(fd, bytes, 0, Math.min(bytes.length, 2 ** 30))));
   }
@@ -47,8 +50,9 @@ export class Writer {
   }
 
   /** Writes some of `bytes`, or of a string as UTF-8, and returns how many. A list takes them all or none. */
-  write(bytes: Uint8Array | string): number {
-    const source = requireBytes(bytes, 'bytes');
+  write(bytes: Uint8Array | string): number;
+  write(bytes: Uint8Array | string, stray?: unknown, end?: unknown): number {
+    const source = requireWhole('write', bytes, stray, end);
     return requireInteger(
       'The result of the write function',
       this.#sink(source),
@@ -58,8 +62,9 @@ export class Writer {
   }
 
   /** Writes all of `bytes`, or of a string as UTF-8. */
-  writeAll(bytes: Uint8Array | string): void {
-    const source = requireBytes(bytes, 'bytes');
+  writeAll(bytes: Uint8Array | string): void;
+  writeAll(bytes: Uint8Array | string, stray?: unknown, end?: unknown): void {
+    const source = requireWhole('writeAll', bytes, stray, end);
     let written = this.write(source);
     while (written < source.length) written += this.write(source.subarray(written));
   }
@@ -84,12 +89,16 @@ export class Writer {
   }
 
   /** As `writeInt`, in this machine's byte order. */
-  writeIntNative<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>): void {
+  writeIntNative<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>): void;
+  writeIntNative<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>, endian?: unknown): void {
+    refuseEndian('writeIntNative', endian, NATIVE, 'writeInt');
     this.writeInt(type, value, NATIVE);
   }
 
   /** As `writeInt`, in the other byte order. */
-  writeIntForeign<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>): void {
+  writeIntForeign<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>): void;
+  writeIntForeign<Value>(type: IntegerLayout<Value>, value: NoInfer<Value>, endian?: unknown): void {
+    refuseEndian('writeIntForeign', endian, FOREIGN, 'writeInt');
     this.writeInt(type, value, FOREIGN);
   }
 
@@ -104,12 +113,16 @@ export class Writer {
   }
 
   /** Writes `layout.size` bytes as they would lie in memory, with zeros for padding. */
-  writeStruct<L extends Layout>(layout: L, value: InputOf<L>): void {
+  writeStruct<L extends Layout>(layout: L, value: InputOf<L>): void;
+  writeStruct<L extends Layout>(layout: L, value: InputOf<L>, endian?: unknown): void {
+    refuseEndian('writeStruct', endian, 'little', 'writeStructBig');
     this.#writeLayout(codecOf(layout, 'layout'), value, true);
   }
 
   /** As `writeStruct`, with every number big-endian. */
-  writeStructBig<L extends Layout>(layout: L, value: InputOf<L>): void {
+  writeStructBig<L extends Layout>(layout: L, value: InputOf<L>): void;
+  writeStructBig<L extends Layout>(layout: L, value: InputOf<L>, endian?: unknown): void {
+    refuseEndian('writeStructBig', endian, 'big', 'writeStruct');
     this.#writeLayout(codecOf(layout, 'layout'), value, false);
   }
 
@@ -126,4 +139,12 @@ export class Writer {
     codec.store(memory, 0, accepted, little, true);
     this.writeAll(memory.bytes);
   }
+}
+
+/** A stream's `write` takes an encoding after the bytes, and a file's takes a range. */
+function requireWhole(caller: string, bytes: unknown, stray: unknown, end: unknown): Buffer {
+  const source = requireBytes(bytes, 'bytes');
+  refuseEncoding(caller, bytes, stray);
+  refuseRange(caller, stray, end, source.length);
+  return source;
 }

@@ -69,8 +69,8 @@ const methods: ControllerMethods & ThisType<PoolBase & ControllerMethods> = {
   async reset(mode = 'retain-capacity', options = {}) {
     await controllerOf(this).reset(mode, options);
   },
-  createChannel(options = {}) {
-    requireOptions('createChannel', options, ['capacity']);
+  createChannel(given = {}) {
+    const options = requireOptions('createChannel', given, ['capacity']);
     const capacity = requireInteger('capacity', options.capacity ?? DEFAULT_CHANNEL_CAPACITY, 1, MAX_RING_CAPACITY);
     const controller = controllerOf(this);
     const memory = { buffer: new SharedArrayBuffer(4 * queueWords(capacity)), at: 0, capacity };

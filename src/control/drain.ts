@@ -19,8 +19,8 @@ export function capacityLimitOf(mode: ResetMode): number {
   if (typeof mode !== 'object' || mode === null) {
     throw new TypeError(`mode must be 'retain-capacity', 'free-all' or { retainWithLimit }, but is ${show(mode)}.`);
   }
-  requireOptions("reset's mode", mode, ['retainWithLimit']);
-  return requireInteger('retainWithLimit', mode.retainWithLimit);
+  const { retainWithLimit } = requireOptions("reset's mode", mode, ['retainWithLimit']);
+  return requireInteger('retainWithLimit', retainWithLimit);
 }
 
 /** Waits, without blocking, for moments when `commit` may succeed, until it does. */

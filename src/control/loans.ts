@@ -54,8 +54,7 @@ export class Loan extends TaskSlot {
 
   /** Writes a value that `item` has accepted. */
   store(item: Codec, accepted: unknown): void {
-    const { block } = this.attachment.slotBlock(this.handle);
-    item.store(block.memory, block.offset, accepted, true);
+    this.attachment.store(this.handle, item, accepted);
   }
 
   /** Ends the loan of a slot that no worker has, and leaves an ordinary lease. */

@@ -8,6 +8,7 @@ import type { ByteLayout, ScalarLayout } from '../layout/layout.js';
 import { integerCodecOf } from '../layout/wire.js';
 import { Block } from '../memory/block.js';
 import { bytesOf, NO_MEMORY } from '../memory/memory.js';
+import { refuseEndian, refuseRange } from '../stray-arguments.js';
 import type { Reader } from './reader.js';
 
 const UNGUARDED = new Block(NO_MEMORY, 0);
@@ -51,7 +52,9 @@ export class Decoder {
   }
 
   /** A decoder over bytes that have all arrived. Over a slot's `BoundedArray` it ends at the length, and goes stale. */
-  static fromTheirSlice(bytes: Uint8Array | ArrayView<ByteLayout>): Decoder {
+  static fromTheirSlice(bytes: Uint8Array | ArrayView<ByteLayout>): Decoder;
+  static fromTheirSlice(bytes: Uint8Array | ArrayView<ByteLayout>, start?: unknown, end?: unknown): Decoder {
+    refuseRange('Decoder.fromTheirSlice', start, end, bytes?.length);
     if (!(bytes instanceof ArrayView)) return Decoder.#whole(bytes, UNGUARDED);
     const { extent } = requireByteList(bytes, 'bytes');
     return Decoder.#whole(extent.bytes(), extent.block);
@@ -129,8 +132,10 @@ export class Decoder {
   }
 
   /** The next integer or enum. */
-  decode<Value>(type: ScalarLayout<Value, 'integer' | 'enum'>): Value {
+  decode<Value>(type: ScalarLayout<Value, 'integer' | 'enum'>): Value;
+  decode<Value>(type: ScalarLayout<Value, 'integer' | 'enum'>, endian?: unknown): Value {
     const codec = type instanceof EnumCodec ? type.tag : integerCodecOf(type);
+    if (endian !== undefined && codec.width > 1) refuseEndian('decode', endian, 'big', "a Reader's readInt");
     const end = this.#checkedEndOf(codec.width);
     const value = codec.read(this.#data, this.#position, false);
     const result = type instanceof EnumCodec ? type.nameOf(value) : value;

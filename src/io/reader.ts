@@ -15,6 +15,7 @@ import type { ByteLayout, EnumLayout, FloatLayout, IntegerLayout, Layout, ValueO
 import { type Endian, enumCodecOf, FOREIGN, floatCodecOf, integerCodecOf, isLittle, NATIVE } from '../layout/wire.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { bytesOf, MAX_SIZE, Memory } from '../memory/memory.js';
+import { refuseEndian, refuseRange, warnOnce } from '../stray-arguments.js';
 import { endOfStreamError, ReadBuffer, type ReadFunction } from './read-buffer.js';
 
 /** Takes `bytes[start, end)`, which are valid only during the call. */
@@ -47,24 +48,32 @@ export class Reader {
   }
 
   /** Reads bytes in place. Over a slot's `BoundedArray` it throws once the slot is stale. */
-  static fromBytes(bytes: Uint8Array | ArrayView<ByteLayout>): Reader {
+  static fromBytes(bytes: Uint8Array | ArrayView<ByteLayout>): Reader;
+  static fromBytes(bytes: Uint8Array | ArrayView<ByteLayout>, start?: unknown, end?: unknown): Reader {
+    refuseRange('Reader.fromBytes', start, end, bytes?.length);
     if (bytes instanceof ArrayView) return new Reader(ReadBuffer.overList(requireByteList(bytes, 'bytes').extent));
     return new Reader(ReadBuffer.over(requireBuffer(bytes)));
   }
 
   /** Reads an open file or pipe from where it stands, blocking until it has bytes. The caller closes it. */
-  static fromFd(fd: number): Reader {
+  static fromFd(fd: number): Reader;
+  static fromFd(fd: number, stray?: unknown): Reader {
+    if (typeof stray === 'object') warnOnce('Reader.fromFd reads from where the file stands, and ignores its options.');
     requireInteger('fd', fd, 0, MAX_SIZE);
     return new Reader((buffer) => whenReady(() => readSync(fd, buffer, 0, Math.min(buffer.length, 2 ** 30), null)));
   }
 
   /** Reads some bytes into `buffer` and returns how many. 0 is the end of the stream. */
-  read(buffer: Uint8Array): number {
+  read(buffer: Uint8Array): number;
+  read(buffer: Uint8Array, start?: unknown, end?: unknown): number {
+    refuseRange('read', start, end, buffer?.length);
     return this.#buffer.read(requireBuffer(buffer));
   }
 
   /** Fills `buffer` and returns its length, or less at the end of the stream. */
-  readAll(buffer: Uint8Array): number {
+  readAll(buffer: Uint8Array): number;
+  readAll(buffer: Uint8Array, start?: unknown, end?: unknown): number {
+    refuseRange('readAll', start, end, buffer?.length);
     return this.readAtLeast(buffer, requireBuffer(buffer).length);
   }
 
@@ -83,7 +92,9 @@ export class Reader {
   }
 
   /** Fills `buffer`, or throws `SLAB_END_OF_STREAM`. */
-  readNoEof(buffer: Uint8Array): void {
+  readNoEof(buffer: Uint8Array): void;
+  readNoEof(buffer: Uint8Array, start?: unknown, end?: unknown): void {
+    refuseRange('readNoEof', start, end, buffer?.length);
     const count = this.readAll(buffer);
     if (count < buffer.length) throw endOfStreamError(buffer.length, count);
   }
@@ -213,12 +224,16 @@ export class Reader {
   }
 
   /** As `readInt`, in this machine's byte order. */
-  readIntNative<Value>(type: IntegerLayout<Value>): Value {
+  readIntNative<Value>(type: IntegerLayout<Value>): Value;
+  readIntNative<Value>(type: IntegerLayout<Value>, endian?: unknown): Value {
+    refuseEndian('readIntNative', endian, NATIVE, 'readInt');
     return this.readInt(type, NATIVE);
   }
 
   /** As `readInt`, in the other byte order. */
-  readIntForeign<Value>(type: IntegerLayout<Value>): Value {
+  readIntForeign<Value>(type: IntegerLayout<Value>): Value;
+  readIntForeign<Value>(type: IntegerLayout<Value>, endian?: unknown): Value {
+    refuseEndian('readIntForeign', endian, FOREIGN, 'readInt');
     return this.readInt(type, FOREIGN);
   }
 
@@ -250,12 +265,16 @@ export class Reader {
   }
 
   /** A plain copy of `layout.size` bytes that lie as they would in memory. */
-  readStruct<L extends Layout>(layout: L): ValueOf<L> {
+  readStruct<L extends Layout>(layout: L): ValueOf<L>;
+  readStruct<L extends Layout>(layout: L, endian?: unknown): ValueOf<L> {
+    refuseEndian('readStruct', endian, 'little', 'readStructBig');
     return this.#readLayout(codecOf(layout, 'layout'), true);
   }
 
   /** As `readStruct`, with every number big-endian. */
-  readStructBig<L extends Layout>(layout: L): ValueOf<L> {
+  readStructBig<L extends Layout>(layout: L): ValueOf<L>;
+  readStructBig<L extends Layout>(layout: L, endian?: unknown): ValueOf<L> {
+    refuseEndian('readStructBig', endian, 'big', 'readStruct');
     return this.#readLayout(codecOf(layout, 'layout'), false);
   }
 

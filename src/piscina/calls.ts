@@ -3,12 +3,13 @@ import { requireInteger } from '../arguments.js';
 import type { Loan, Loans } from '../control/loans.js';
 import { Lease } from '../pool/lease.js';
 import { isThenable } from '../pool/task-slot.js';
+import { warnOnce } from '../stray-arguments.js';
 import { type Outcome, unpack } from '../values/outcome.js';
 import { detachFromSlot } from '../values/slot-copies.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
-import { contentsOf, requireFilled } from './input.js';
+import { contentsOf, OutgrownSlot, requireFilled } from './input.js';
 import { noFilenameError } from './piscina-adapter.js';
 import { type AnyRunOptions, requireRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
@@ -38,6 +39,8 @@ export interface MapCall {
 
 export interface CallSettings {
   takesQueueOptions: boolean;
+  /** For a task that has none of its own. It may be `Infinity`. */
+  timeout: number;
   /** The runner's own `filename` and `name`. */
   defaults: { filename: string | null; name: string };
 }
@@ -78,12 +81,16 @@ export class Calls {
     this.#settings = settings;
   }
 
-  /** Gets a slot, fills it, lends it to a worker, reads it, and frees it or hands it over. */
-  async run(input: unknown, options: AnyRunOptions, mapCall?: MapCall): Promise<unknown> {
+  /**
+   * Gets a slot, fills it, lends it to a worker, reads it, and frees it or hands it over. `map` has checked its options
+   * once for all its calls. A call from `tasks` has a `name`, which goes before that of the options.
+   */
+  async run(input: unknown, given: AnyRunOptions, mapCall?: MapCall, name?: string): Promise<unknown> {
     const loans = this.#loans;
     const stop = mapCall?.stop ?? this.stopped;
     let untold = mapCall;
     let loan: Loan | null = null;
+    let outgrown: OutgrownSlot | undefined;
     let parts: PartsPlan | undefined;
     let follower: ReturnType<typeof followEmitter> | undefined;
     let task: Task | undefined;
@@ -94,22 +101,27 @@ export class Calls {
     this.#tally.open();
     try {
       if (input instanceof Lease) [loan, parts] = [loans.adopt(input), plansOfKept.get(input)];
-      const given = requireRunOptions(options);
-      if (given !== undefined && isEmitter(given)) follower = followEmitter(given);
-      const signal = follower?.signal ?? (given as AbortSignal | undefined);
-      const { read, keep, size: least } = options;
-      task = this.#taskFor(options, signal);
+      const options = mapCall === undefined ? requireRunOptions(given) : given;
+      const { read, keep, size: least, signal: cause } = options;
+      if (cause !== undefined && isEmitter(cause)) follower = followEmitter(cause);
+      const signal = follower?.signal ?? ((cause ?? undefined) as AbortSignal | undefined);
+      task = this.#taskFor(options, signal, name);
       if (keep && input === null && mapCall === undefined) throw new TypeError('A task of null has no slot to keep.');
       const mayWait = mapCall !== undefined || this.#scheduler.mayWait(task);
 
+      if (loan !== null && least !== undefined && requireInteger('size', least) > loan.capacity) {
+        outgrown = new OutgrownSlot(loan, parts);
+        loan = null;
+      }
       if (loan === null && input !== null) {
-        const contents = typeof input === 'function' ? null : contentsOf(input, loans.item);
+        const contents = outgrown ?? (typeof input === 'function' ? null : contentsOf(input, loans.item));
         if (least !== undefined) requireInteger('size', least);
         const size = contents === null ? least : Math.max(contents.size, least ?? 0);
         // An earlier call may have been given its slot a moment ago, and must still go first.
         if (this.#slotWaits === 0 || !mayWait) loan = loans.tryOpen(size);
         if (loan === null) {
           if (!mayWait) throw this.#tally.tooManyError();
+          outgrown?.vacate();
           hasWaited = true;
           this.#slotWaits++;
           try {
@@ -161,6 +173,7 @@ export class Calls {
       loan?.requireOpen();
       throw withArgumentCode(error);
     } finally {
+      outgrown?.free();
       const freed = loan?.end();
       if (freed !== undefined) this.#withhold(freed);
       follower?.stop();
@@ -181,10 +194,13 @@ export class Calls {
   }
 
   /** A getter among the options can run any code, so they are read before the runner's state is. */
-  #taskFor(options: AnyRunOptions, signal: AbortSignal | undefined): Task {
-    const { defaults, takesQueueOptions } = this.#settings;
+  #taskFor(options: AnyRunOptions, signal: AbortSignal | undefined, fixedName: string | undefined): Task {
+    const { defaults, takesQueueOptions, timeout } = this.#settings;
     const filename = options.filename ?? defaults.filename;
-    const task = new Task(options, signal, filename as string, options.name ?? defaults.name ?? 'default');
+    const name = options.name ?? fixedName ?? defaults.name ?? 'default';
+    if (fixedName !== undefined && name !== fixedName)
+      warnOnce('A call from tasks() ignores the option name. Use run.');
+    const task = new Task(options, signal, filename as string, fixedName ?? name, options.timeout ?? timeout);
     if (this.#isRefusing) throw runnerClosedError();
     if (signal?.aborted) throw abortError(signal);
     if (filename === null) throw noFilenameError();

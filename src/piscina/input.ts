@@ -6,6 +6,7 @@ import { BoundedArray } from '../containers/bounded-array.js';
 import type { Loan } from '../control/loans.js';
 import type { Codec } from '../layout/codec.js';
 import type { InputOf, Layout } from '../layout/layout.js';
+import { copyBytes, copyOut } from '../memory/copy.js';
 import { bytesOf } from '../memory/memory.js';
 import type { Lease, Payload } from '../pool/lease.js';
 import { isInSlot } from '../values/slot-copies.js';
@@ -43,6 +44,43 @@ class Bytes implements Contents {
     if (this.#bytes.length !== this.size)
       throw new TypeError('The input was resized or detached before it was copied.');
     (loan.payload() as BoundedArray).appendSlice(this.#bytes);
+  }
+}
+
+/** The slot of a lease that is smaller than its task's `size`. All of it moves, since raw writes leave no length. */
+export class OutgrownSlot implements Contents {
+  readonly size: number;
+  readonly #length: number;
+  readonly #parts: PartsPlan | undefined;
+  #loan: Loan | null;
+  #bytes: Buffer;
+
+  constructor(loan: Loan, parts: PartsPlan | undefined) {
+    this.size = loan.capacity;
+    // A pool has no larger slot, so nothing is copied from one, whose payload may be an item.
+    this.#length = loan.isOfAllocator ? (loan.payload() as BoundedArray).length : 0;
+    this.#parts = parts;
+    this.#loan = loan;
+    this.#bytes = loan.bytes();
+  }
+
+  /** Call it before waiting for the larger slot. A call that held one slot and waited for another could wait for ever. */
+  vacate(): void {
+    this.#bytes = copyOut(this.#bytes);
+    this.free();
+  }
+
+  copyTo(loan: Loan): PartsPlan | undefined {
+    copyBytes(loan.bytes(), 0, this.#bytes);
+    (loan.payload() as BoundedArray).resize(this.#length);
+    this.free();
+    return this.#parts;
+  }
+
+  /** It is safe to repeat. */
+  free(): void {
+    void this.#loan?.end();
+    this.#loan = null;
   }
 }
 

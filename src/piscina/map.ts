@@ -1,4 +1,4 @@
-import { requireInteger, requireOptions, show } from '../arguments.js';
+import { copyOptions, requireInteger, requireOptions, show } from '../arguments.js';
 import type { Layout } from '../layout/layout.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
@@ -6,7 +6,7 @@ import { type Linked, LinkedList } from '../waiting/linked-list.js';
 import { type Calls, type Kept, type MapCall, partsOfKept } from './calls.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { runnerClosedError } from './failures.js';
-import { type AnyRunOptions, COMMON_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
+import { type AnyRunOptions, COMMON_OPTIONS, RUN_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Task } from './task.js';
 import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
@@ -87,11 +87,11 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
   #onQuiet: (() => void) | null = null;
 
   constructor(calls: Calls, scheduler: Scheduler, inputs: unknown, options: MapOptions, defaultConcurrency: number) {
-    requireOptions('map', options, [...COMMON_OPTIONS, 'concurrency', 'ordered']);
-    const { concurrency = defaultConcurrency, ordered = true, ...runOptions } = options;
+    const given = requireOptions('map', options, [...COMMON_OPTIONS, 'concurrency', 'ordered']);
+    const { concurrency = defaultConcurrency, ordered = true } = given;
     if (typeof ordered !== 'boolean') throw new TypeError(`ordered must be true or false, but is ${show(ordered)}.`);
     this.#concurrency = requireInteger('concurrency', concurrency, 1);
-    requireRunOptions(runOptions);
+    const runOptions = requireRunOptions(copyOptions(given, COMMON_OPTIONS));
     const iterable = (ArrayBuffer.isView(inputs) ? null : inputs) as Iterable<unknown> & AsyncIterable<unknown>;
     if (
       typeof iterable !== 'object' ||
@@ -104,7 +104,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
     this.#inputs = iterable;
     this.#isAsync = iterable[Symbol.asyncIterator] !== undefined;
     this.#source = openSource(iterable, this.#isAsync);
-    this.#options = { ...runOptions, keep: true };
+    this.#options = { ...copyOptions(runOptions, RUN_OPTIONS), keep: true };
     this.#isOrdered = ordered;
   }
 

@@ -8,7 +8,9 @@
 import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import { ArrayTaskQueue, FixedQueue, Piscina, type TaskQueue } from 'piscina';
-import { withCode } from './worker/failures.js';
+import { copyOptions, unknownOptions } from '../arguments.js';
+import { warnOnce } from '../stray-arguments.js';
+import { notWrappedError, reasonOf, withCode } from './worker/failures.js';
 
 export type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 export type PiscinaRunOptions = NonNullable<Parameters<Piscina['run']>[1]>;
@@ -16,6 +18,31 @@ export type LoadBalancer = NonNullable<PiscinaOptions['loadBalancer']>;
 /** A worker as a `loadBalancer` sees it. Its figures are live. */
 export type PiscinaWorker = Parameters<LoadBalancer>[1][number];
 export type QueuedTask = Parameters<TaskQueue['push']>[0];
+
+/** The names of piscina's options, which it does not export. */
+export const PISCINA_OPTIONS: readonly (keyof PiscinaOptions)[] = [
+  'filename',
+  'name',
+  'minThreads',
+  'maxThreads',
+  'idleTimeout',
+  'maxQueue',
+  'concurrentTasksPerWorker',
+  'atomics',
+  'resourceLimits',
+  'argv',
+  'execArgv',
+  'env',
+  'workerData',
+  'taskQueue',
+  'niceIncrement',
+  'trackUnmanagedFds',
+  'closeTimeout',
+  'recordTiming',
+  'stricterFIFO',
+  'loadBalancer',
+  'workerHistogram',
+];
 
 /** What a piscina tells and asks the runner that it belongs to. */
 export interface PiscinaOwner {
@@ -34,12 +61,19 @@ export interface PiscinaOwner {
 /** Milliseconds for which a worker past `minThreads` stays idle. Piscina's 0 would restart it for every burst. */
 const IDLE_TIMEOUT = 30_000;
 
+const NO_SUCH_EXPORT = 'slabpool: no such export';
+
 const COUNTS = ['minThreads', 'maxThreads', 'concurrentTasksPerWorker'] as const;
 
 /** Piscina takes an option that is `undefined` or `NaN` at its word, and restarts workers for ever on a fraction. */
 function withDefaults(given: PiscinaOptions): PiscinaOptions {
   const entries = Object.entries(given).filter(([, value]) => value !== undefined && !Number.isNaN(value));
-  const options: PiscinaOptions = { idleTimeout: IDLE_TIMEOUT, ...Object.fromEntries(entries) };
+  // With no prototype, an option that was left out is not read from `Object.prototype` below.
+  const options: PiscinaOptions = Object.assign(
+    Object.create(null),
+    { idleTimeout: IDLE_TIMEOUT },
+    Object.fromEntries(entries),
+  );
   for (const name of COUNTS) {
     const count = options[name];
     // A count that is too low is left for piscina to refuse.
@@ -76,6 +110,15 @@ function requireQueueAndBalancer({ taskQueue, loadBalancer }: PiscinaOptions): v
   if (taskQueue !== undefined && !isQueue) throw new TypeError('options.taskQueue must be a TaskQueue object');
   if (loadBalancer !== undefined && (typeof loadBalancer !== 'function' || loadBalancer.length < 1))
     throw new TypeError('options.loadBalancer must be a function with at least two args');
+}
+
+/** The one option of `close`. A program may pass `close` as a listener, so no argument keeps it from closing. */
+export function forceIn(given: unknown): unknown {
+  const options: { force?: unknown } = typeof given === 'object' && given !== null ? given : {};
+  if (given === true || unknownOptions(options, ['force']).length > 0) {
+    warnOnce("close takes only { force }, and ignores the rest. Its time limit is the runner's closeTimeout.");
+  }
+  return copyOptions(options, ['force']).force;
 }
 
 /** Piscina's own choice: an idle worker, or else the least busy one that has room, if the task may share one. */
@@ -185,6 +228,19 @@ export class RunnerPiscina extends Piscina {
     return this.#steer(this.#chooseTarget, message, options);
   }
 
+  /**
+   * For a task that `worker` rejected before any `slotTask` had its message. Resolves to the error to report.
+   *
+   * Piscina passes on what the export threw just as it does a module that cannot load or an export that is missing. So
+   * this asks the worker for an export that no module has. The last two then fail again, in the same words.
+   */
+  async explainUnopened(worker: PiscinaWorker, filename: string, thrown: unknown, signal?: Stopper): Promise<unknown> {
+    const again = await this.runOn(worker, undefined, { filename, name: NO_SUCH_EXPORT, signal }, 0).catch(
+      (error) => error,
+    );
+    return reasonOf(again) === reasonOf(thrown) ? thrown : notWrappedError({ thrown });
+  }
+
   /** Piscina starts a worker for a task that its balancer does not place, and the queue then drops that task. */
   startWorker(): void {
     this.#target = null;
@@ -231,7 +287,7 @@ export class RunnerPiscina extends Piscina {
   }
 
   override close(options?: { force?: boolean }): Promise<void> {
-    return this.#owner.close(options?.force === true);
+    return this.#owner.close(forceIn(options) === true);
   }
 
   override destroy(): Promise<void> {
@@ -271,6 +327,19 @@ export class RunnerPiscina extends Piscina {
 /** Whether a worker's message is the one by which piscina says that the worker has loaded its module. */
 export function isReadyMessage(message: unknown): boolean {
   return typeof message === 'object' && message !== null && '_WORKER_READY' in message;
+}
+
+/**
+ * For the error of workers that died before any `slotTask` had a task's message. Piscina ends a worker whose export returns
+ * or throws what cannot be cloned. A `slotTask` never does, so such a death shows that the export is none.
+ */
+export function explainUnopenedDeath(error: Error): Error {
+  // Node 20 passes a `DataCloneError` on as an empty object.
+  const isCloneFailure =
+    error.name === 'DataCloneError' ||
+    (error as NodeJS.ErrnoException).code === 'ERR_MISSING_TRANSFERABLE_IN_TRANSFER_LIST' ||
+    (!('message' in error) && Object.keys(error).every((key) => key === 'code'));
+  return isCloneFailure ? notWrappedError({ thrown: error }, 'what it returned or threw could not be cloned') : error;
 }
 
 /** A reply that was on its way when its worker was ended. Its task has been rejected already. */

@@ -16,13 +16,16 @@ export interface RunOptions {
   transferList?: PiscinaRunOptions['transferList'];
   /** Rejects the task with an `AbortError`, and ends its worker if it has started. An emitter aborts by `'abort'`. */
   signal?: AbortSignal | EventEmitter;
-  /** Milliseconds from the handler's start. Past it the task ends as by an abort, with `SLAB_TIMEOUT`. */
+  /**
+   * Milliseconds from the handler's start. Past it the task ends as by an abort, with `SLAB_TIMEOUT`. The default is the
+   * runner's, which `Infinity` lifts.
+   */
   timeout?: number;
   /** Reaches the runner's `taskQueue` and `loadBalancer` under `queueOptionsSymbol`. Not for the shared dispatch. */
   queueOptions?: object;
   /**
    * The least capacity of the payload. With an allocator it picks the size class: 64 KiB by default for a fill
-   * function.
+   * function. A lease that is smaller has its bytes moved to a new slot.
    */
   size?: number;
 }
@@ -35,11 +38,19 @@ export interface AnyRunOptions extends RunOptions {
 /** Those that can be the same for many tasks. */
 export const COMMON_OPTIONS: string[] = ['data', 'name', 'filename', 'signal', 'timeout', 'queueOptions', 'size'];
 
-const RUN_OPTIONS = [...COMMON_OPTIONS, 'transferList', 'read', 'keep'];
+export const RUN_OPTIONS: string[] = [...COMMON_OPTIONS, 'transferList', 'read', 'keep'];
 
-/** Returns the signal. */
-export function requireRunOptions(options: AnyRunOptions): AbortSignal | EventEmitter | undefined {
-  requireOptions('run', options, RUN_OPTIONS);
+/** Whether `Object.prototype` has one of `RUN_OPTIONS`. They are spelt out so that V8 folds this to a constant. */
+function isPolluted(): boolean {
+  const root = Object.prototype;
+  const hasTarget = 'name' in root || 'filename' in root || 'queueOptions' in root;
+  const hasInput = 'data' in root || 'transferList' in root || 'size' in root;
+  return hasTarget || hasInput || 'signal' in root || 'timeout' in root || 'read' in root || 'keep' in root;
+}
+
+/** Read the options from the result, as with `requireOptions`. */
+export function requireRunOptions(given: AnyRunOptions): AnyRunOptions {
+  const options = requireOptions('run', given, RUN_OPTIONS, isPolluted());
   const { read, keep, name, filename, transferList, queueOptions } = options;
   if (read !== undefined && typeof read !== 'function')
     throw new TypeError(`read must be a function, but is ${show(read)}.`);
@@ -54,5 +65,6 @@ export function requireRunOptions(options: AnyRunOptions): AbortSignal | EventEm
   if (typeof (name ?? '') !== 'string') throw new TypeError('name argument must be a string');
   requireTimeout(options.timeout, 0);
   const { signal } = options;
-  return signal !== undefined && isEmitter(signal) ? signal : requireSignal(signal);
+  if (signal !== undefined && !isEmitter(signal)) requireSignal(signal);
+  return options;
 }

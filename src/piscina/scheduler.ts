@@ -10,7 +10,7 @@ import { now } from '../core/sync/clock.js';
 import { SlabError } from '../errors.js';
 import { aborts } from '../waiting/cancellation.js';
 import type { Dispatch, DispatchOwner } from './dispatch.js';
-import { queueFullError, taskAbortedError } from './piscina-adapter.js';
+import { explainUnopenedDeath, queueFullError, taskAbortedError } from './piscina-adapter.js';
 import { Places } from './places.js';
 import { Tally } from './tally.js';
 import type { Task } from './task.js';
@@ -159,7 +159,8 @@ export class Scheduler implements DispatchOwner {
     if (isSuspect) next.deaths++;
     for (const task of started) this.failed(task, error);
     for (const task of unstarted) {
-      if (task.deaths === MOST_DEATHS || task.hasTransferred) this.failed(task, error);
+      if (task.deaths === MOST_DEATHS) this.failed(task, explainUnopenedDeath(error));
+      else if (task.hasTransferred) this.failed(task, error);
       else this.returned(task);
     }
   }

@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { fileURLToPath } from 'node:url';
 import { setEnvironmentData } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
-import { requireInteger, show } from '../arguments.js';
+import { NO_OPTIONS } from '../arguments.js';
 import { controllerOf } from '../control/controller.js';
 import { type AllocatorController, createAllocator, type PoolController } from '../control/create.js';
 import { createMessageMemory } from '../core/queues/message-states.js';
@@ -10,13 +9,13 @@ import type { Layout } from '../layout/layout.js';
 import type { Payload } from '../pool/lease.js';
 import { Calls, type Kept } from './calls.js';
 import { Closer } from './closer.js';
-import { piscinaOnlyError } from './failures.js';
 import type { TaskInput } from './input.js';
 import { type MapOptions, type Mapped, Mapping } from './map.js';
 import { MessageDispatch } from './messages/message-dispatch.js';
-import type { PiscinaOptions } from './piscina-adapter.js';
+import { forceIn } from './piscina-adapter.js';
 import { mostWorkers } from './places.js';
 import type { AnyRunOptions, RunOptions } from './run-options.js';
+import { planRunner, type SlotRunnerOptions } from './runner-options.js';
 import { Scheduler } from './scheduler.js';
 import { SharedDispatch } from './shared/shared-dispatch.js';
 import type { RunnerStats } from './tally.js';
@@ -24,45 +23,26 @@ import type { Read, TasksOf } from './typed-tasks.js';
 import type { SlotTask } from './worker/slot-task.js';
 import { Workers } from './workers.js';
 
-/** Options of `SlotRunner`: the pool, and any option of piscina. */
-export interface SlotRunnerOptions<L extends Layout | undefined = undefined> extends Omit<PiscinaOptions, 'filename'> {
-  /** Where payloads live. It must have been made on this thread. By default the runner makes, and closes, an allocator of 256 MiB. */
-  pool?: PoolController<L> | AllocatorController;
-  /** The worker's module, as an absolute path or a file URL. */
-  filename?: string | URL | null;
-  /**
-   * How tasks reach the workers: as piscina's messages, the default, or through shared memory, which takes a microsecond
-   * or two. `'shared'` refuses piscina's options for its own queue and timings.
-   */
-  dispatch?: 'piscina' | 'shared';
-  /** The most tasks that have not started. Past it `run` rejects at once with `SLAB_QUEUE_FULL`. No limit by default. */
-  maxWaiting?: number;
-}
-
-const DEFAULT_MAX_BYTES = 2 ** 28;
 /** For each worker, so that none runs dry while `map`'s loop has a result. */
 const [FEWEST_AHEAD, MOST_AHEAD] = [4, 256];
 
 /** Runs piscina tasks whose payloads are slots. Only a handle crosses to the worker, and every slot comes back. */
-export class SlotRunner<L extends Layout | undefined = undefined> implements AsyncDisposable {
+export class SlotRunner<
+  L extends Layout | undefined = undefined,
+  P extends PoolController<L> | AllocatorController = PoolController<L> | AllocatorController,
+> implements AsyncDisposable
+{
   /** The real Piscina, for its figures and events. */
   readonly piscina: Piscina;
-  /** Where its payloads live. */
-  readonly pool: PoolController<L> | AllocatorController;
+  /** Where its payloads live. It has the type of the `pool` that was given. */
+  readonly pool: P;
   readonly #calls: Calls;
   readonly #scheduler: Scheduler;
   readonly #closer: Closer;
 
-  constructor(options: SlotRunnerOptions<L>) {
-    if (typeof options !== 'object' || options === null) {
-      throw new TypeError(`SlotRunner takes an options object, but got ${show(options)}.`);
-    }
-    const { pool, filename, dispatch = 'piscina', maxWaiting = Number.POSITIVE_INFINITY, ...piscinaOptions } = options;
-    requireDispatch(dispatch, piscinaOptions);
-    if (maxWaiting !== Number.POSITIVE_INFINITY) requireInteger('maxWaiting', maxWaiting);
-    // A URL of another realm is no `instanceof URL`.
-    const path = typeof filename === 'object' && filename?.href !== undefined ? fileURLToPath(filename.href) : filename;
-    this.pool = pool === undefined ? createAllocator({ maxBytes: DEFAULT_MAX_BYTES }) : pool;
+  constructor(options: SlotRunnerOptions<L> & { pool?: P }) {
+    const { pool, maxBytes, dispatch, maxWaiting, timeout, piscinaOptions } = planRunner(options);
+    this.pool = (pool === undefined ? createAllocator({ maxBytes }) : pool) as P;
     const controller = controllerOf(this.pool);
     const key = `slabpool:${randomBytes(9).toString('base64')}`;
     const messageStates = dispatch === 'shared' ? null : createMessageMemory();
@@ -73,16 +53,13 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
     setEnvironmentData(key, { ...controller.share(), messageStates });
     let workers: Workers;
     try {
-      workers = new Workers(
-        { ...piscinaOptions, filename: path as string | null | undefined },
-        {
-          changed: () => this.#scheduler.advance(),
-          cannotLoad: (error) => this.#scheduler.withdrawAll(error),
-          queueSize: () => this.#scheduler.tally.queued,
-          close: (force) => this.#closer.closePiscina(force),
-          destroy: () => this.#closer.destroyPiscina(),
-        },
-      );
+      workers = new Workers(piscinaOptions, {
+        changed: () => this.#scheduler.advance(),
+        cannotLoad: (error) => this.#scheduler.withdrawAll(error),
+        queueSize: () => this.#scheduler.tally.queued,
+        close: (force) => this.#closer.closePiscina(force),
+        destroy: () => this.#closer.destroyPiscina(),
+      });
     } catch (error) {
       void release();
       throw error;
@@ -93,7 +70,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
         ? new SharedDispatch(owner, workers, key)
         : new MessageDispatch(owner, workers, key, messageStates),
     );
-    const settings = { takesQueueOptions: dispatch !== 'shared', defaults: workers.piscina.settings };
+    const settings = { takesQueueOptions: dispatch !== 'shared', timeout, defaults: workers.piscina.settings };
     this.#calls = new Calls(controller.loans, this.#scheduler, settings);
     this.#closer = new Closer(this.#calls, this.#scheduler, workers, release);
   }
@@ -114,7 +91,7 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
    * Runs a task and resolves to its handler's value. It waits for a slot, so leave `input` unchanged until it settles.
    */
   run<Value = unknown>(input: TaskInput<L>, options?: RunOptions & { keep?: false }): Promise<Value>;
-  run(input: unknown, options: AnyRunOptions = {}): Promise<unknown> {
+  run(input: unknown, options: AnyRunOptions = NO_OPTIONS): Promise<unknown> {
     return this.#calls.run(input, options);
   }
 
@@ -135,8 +112,8 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
   tasks<Module = Record<string, SlotTask>>(): TasksOf<Module, L> {
     const callOf =
       (name: string) =>
-      (input: unknown, options: AnyRunOptions = {}): Promise<unknown> =>
-        this.#calls.run(input, typeof options === 'object' ? { ...options, name } : options);
+      (input: unknown, options?: AnyRunOptions): Promise<unknown> =>
+        this.#calls.run(input, options ?? NO_OPTIONS, undefined, name);
     // With a `then` it could not be returned from an async function.
     const get = (calls: Record<string, unknown>, name: string | symbol): unknown => {
       if (typeof name === 'symbol' || name === 'then') return undefined;
@@ -156,8 +133,8 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
    * rejects the tasks that `stats()` counts as waiting. It resolves even if it gives up, which is piscina's `'error'`
    * event. A pool that it was given stays open.
    */
-  close({ force = false }: { force?: boolean } = {}): Promise<void> {
-    return this.#closer.close(force);
+  close(options: { force?: boolean } = NO_OPTIONS): Promise<void> {
+    return this.#closer.close(Boolean(forceIn(options)));
   }
 
   /** Rejects every task that is waiting or running, and ends the workers. A pool that it was given stays open. */
@@ -168,14 +145,4 @@ export class SlotRunner<L extends Layout | undefined = undefined> implements Asy
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
-}
-
-/** They order or time piscina's own tasks, and under the shared dispatch those are not the user's. */
-const PISCINA_ONLY = ['taskQueue', 'loadBalancer', 'workerHistogram', 'recordTiming'] as const;
-
-function requireDispatch(dispatch: unknown, options: PiscinaOptions): void {
-  if (dispatch === 'piscina') return;
-  if (dispatch !== 'shared') throw new TypeError(`dispatch must be 'piscina' or 'shared', but is ${show(dispatch)}.`);
-  const refused = PISCINA_ONLY.find((name) => options[name]);
-  if (refused !== undefined) throw piscinaOnlyError(refused);
 }

@@ -50,9 +50,9 @@ export class Task implements Linked<Task> {
   reject: (error: unknown) => void = ignore;
   stopListening: () => void = ignore;
 
-  constructor(options: RunOptions, signal: AbortSignal | undefined, filename: string, name: string) {
+  constructor(options: RunOptions, signal: AbortSignal | undefined, filename: string, name: string, timeout: number) {
     this.signal = signal;
-    this.timeout = options.timeout === Number.POSITIVE_INFINITY ? undefined : options.timeout;
+    this.timeout = timeout === Number.POSITIVE_INFINITY ? undefined : timeout;
     this.isAlone = signal !== undefined || this.timeout !== undefined;
     this.queueOptions = options.queueOptions;
     this.filename = filename;

@@ -1,11 +1,10 @@
 import { type AllocatorStats, poolStats, slotStats } from '../core/inspect/stats.js';
 import type { SizeClass } from '../core/slots/size-class.js';
 import { type BlockAllocator, type Handle, type SlotBlock, slotBlock } from '../memory/block.js';
-import type { WaitOptions } from '../waiting/cancellation.js';
 import { attachmentKey } from './attachment.js';
 import { SMALLEST_CLASS } from './geometry.js';
-import type { Lease, Payload } from './lease.js';
-import { acquire, PoolBase } from './pool-base.js';
+import type { Payload } from './lease.js';
+import { PoolBase } from './pool-base.js';
 
 /** Shared items of any size, from size classes that double, under one budget. It is a pool in every other way. */
 export class Allocator extends PoolBase<Payload> implements BlockAllocator {
@@ -25,24 +24,6 @@ export class Allocator extends PoolBase<Payload> implements BlockAllocator {
   /** As `create`, or `null` when the budget has no room now. */
   tryCreate(size: number): Handle | null {
     return this.#sized(size).create() || this.noSlot();
-  }
-
-  /** As `create`, but held by this thread: its exit frees the slot. */
-  lease(size: number): Lease<Payload> {
-    return this.leaseFrom(this.#sized(size));
-  }
-
-  /**
-   * As `lease`, but waits for room. Small requests do not starve a large one, and one that cannot fit does not
-   * block those that can.
-   */
-  acquire(size: number, options: WaitOptions = {}): Promise<Lease<Payload>> {
-    return acquire(this, size, options);
-  }
-
-  /** As `acquire`, but blocks the thread. */
-  acquireSync(size: number, options: Pick<WaitOptions, 'timeout'> = {}): Lease<Payload> {
-    return this.acquireSyncFrom(this.#sized(size), options);
   }
 
   stats(): AllocatorStats {

@@ -4,8 +4,9 @@ import { codecFrom } from '../containers/t.js';
 import { isClosed } from '../core/sync/gate.js';
 import { requireSameVersion, type SharedMemory } from '../core/words/shared-memory.js';
 import { closedError, SlabError } from '../errors.js';
-import { type Codec, codecOf, type Description } from '../layout/codec.js';
+import { Codec, codecOf, type Description } from '../layout/codec.js';
 import type { Layout } from '../layout/layout.js';
+import { warnOnce } from '../stray-arguments.js';
 import { Allocator } from './allocator.js';
 import { Attachment } from './attachment.js';
 import { Pool } from './pool.js';
@@ -50,7 +51,9 @@ export function attach<L extends Layout | undefined = undefined>(shared: Shared,
 }
 
 /** As `attach`, for what an allocator shared. */
-export function attachAllocator(shared: Shared): Allocator {
+export function attachAllocator(shared: Shared): Allocator;
+export function attachAllocator(shared: Shared, stray?: unknown): Allocator {
+  if (stray instanceof Codec) warnOnce('An allocator has no item layout, so attachAllocator ignores the one given.');
   const fields = requireShared('attachAllocator', shared);
   if (fields.geometry.budget === 0) throw new TypeError('This was shared by a pool. Use attach.');
   return attachEither(shared) as Allocator;

@@ -94,6 +94,12 @@ export class Attachment extends Core {
     return layout === null ? bytesOfSlot(this.slotBlock(handle)) : this.viewOf(handle, layout);
   }
 
+  /** Writes a value that `item` has accepted to a slot that this thread holds. */
+  store(handle: Handle, item: Codec, accepted: unknown): void {
+    const { block } = this.slotBlock(handle);
+    item.store(block.memory, block.offset, accepted, true);
+  }
+
   /** Frees this thread's lease. False if it is lent, or has gone some other way. */
   release(handle: Handle): boolean {
     this.drainPolicy.ended(handle);

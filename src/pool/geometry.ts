@@ -48,8 +48,8 @@ export interface PoolPlan {
   capacity: number;
 }
 
-export function planPool(options: PoolOptions<Layout | undefined>): PoolPlan {
-  requireOptions('createPool', options, POOL_OPTIONS);
+export function planPool(given: PoolOptions<Layout | undefined>): PoolPlan {
+  const options = requireOptions('createPool', given, POOL_OPTIONS);
   if ((options.slotSize === undefined) === (options.item === undefined)) {
     throw new TypeError('createPool takes exactly one of slotSize and item.');
   }
@@ -68,8 +68,8 @@ export function planPool(options: PoolOptions<Layout | undefined>): PoolPlan {
 }
 
 /** Classes double in size. Each may take the whole budget, so a workload can shift from one to another. */
-export function planAllocator(options: AllocatorOptions): Geometry {
-  requireOptions('createAllocator', options, ['maxBytes', ...COMMON_OPTIONS]);
+export function planAllocator(given: AllocatorOptions): Geometry {
+  const options = requireOptions('createAllocator', given, ['maxBytes', ...COMMON_OPTIONS]);
   const maxBytes = requireInteger('maxBytes', options.maxBytes, SMALLEST_CLASS, MAX_BUDGET);
   const largest = Math.floor(Math.min(maxBytes, MAX_SIZE) / SMALLEST_CLASS) * SMALLEST_CLASS;
   const sizes: number[] = [];

@@ -1,5 +1,5 @@
 import { type InspectOptions, inspect } from 'node:util';
-import { requireInteger, requireOptions, show } from '../arguments.js';
+import { NO_OPTIONS, requireInteger, show, unknownOptions } from '../arguments.js';
 import { requireBytes } from '../containers/array-view.js';
 import { type BoundedArray, bytesOfSlot } from '../containers/bounded-array.js';
 import type { PoolStats } from '../core/inspect/stats.js';
@@ -8,11 +8,21 @@ import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import { copyAlone, copyBytes } from '../memory/copy.js';
-import { abortError, requireTimeout, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
+import { refuseEncoding, refuseRange, warnOnce } from '../stray-arguments.js';
+import {
+  abortError,
+  requireBlockingOptions,
+  requireWaitOptions,
+  WAIT_OPTIONS,
+  type WaitOptions,
+} from '../waiting/cancellation.js';
 import { type Attachment, attachmentKey } from './attachment.js';
 import { Lease } from './lease.js';
 
 export const layoutKey: unique symbol = Symbol('slabpool.layout');
+
+/** Node refuses to clone a symbol, with a message that is its description and then "could not be cloned." */
+const UNCLONEABLE = Symbol('Post what share() returns. A pool or a channel itself');
 
 /** A lease is made before its slot is taken: a call after that could overflow the stack, and lose the slot. */
 export type Unfilled = { handle: Handle };
@@ -22,16 +32,22 @@ export type PayloadIn<Source> = Source extends PoolBase<infer P> ? P : never;
 
 /** What a `Pool` and an `Allocator` have in common: everything that starts from a handle. Any thread may call it. */
 export abstract class PoolBase<P = unknown> {
+  /** @internal The first property that cloning meets, in a pool and so in a channel. */
+  readonly uncloneable: symbol = UNCLONEABLE;
+
   /** @internal */
   readonly [attachmentKey]: Attachment;
 
   /** @internal The caller's own copy of the attachment's layout, whose views it knows. */
   readonly [layoutKey]: Codec | null;
 
+  readonly #defaultClass: SizeClass;
+
   /** @internal */
   constructor(attachment: Attachment, layout: Codec | null = null) {
     this[attachmentKey] = attachment;
     this[layoutKey] = layout;
+    this.#defaultClass = classToLease(attachment);
   }
 
   /** The figures, over all threads. Its cost does not depend on the number of slots. */
@@ -39,6 +55,43 @@ export abstract class PoolBase<P = unknown> {
 
   /** Frees an item, or this thread's own lease. Throws `SLAB_STALE_HANDLE`, or `SLAB_BUSY` for another's lease. */
   abstract readonly destroy: (handle: Handle) => void;
+
+  /**
+   * As `create`, but held by this thread: its exit frees the slot. The slot has at least `size` bytes, which in an
+   * allocator is 64 KiB by default. A pool throws `SLAB_OVERFLOW` if its slots are smaller.
+   */
+  lease(size?: number): Lease<P> {
+    const sizeClass = typeof size === 'object' ? this.#classForStray(size) : this.#classToLease(size);
+    const lease: Unfilled = new Lease(this[attachmentKey], NO_HANDLE, this[layoutKey]);
+    lease.handle = sizeClass.lease() || this[attachmentKey].outOfMemory(sizeClass, 1);
+    return lease as Lease;
+  }
+
+  /** As `lease`, but waits for a free slot. Calls on one thread are served in order. */
+  acquire(options?: WaitOptions): Promise<Lease<P>>;
+  /**
+   * The same for at least `size` bytes. In an allocator small requests do not starve a large one, and one that cannot
+   * fit does not block those that can.
+   */
+  acquire(size: number | undefined, options?: WaitOptions): Promise<Lease<P>>;
+  acquire(first?: number | WaitOptions, options: WaitOptions = NO_OPTIONS): Promise<Lease<P>> {
+    return typeof first === 'object' ? acquire(this, undefined, first) : acquire(this, first, options);
+  }
+
+  /** As `acquire`, but blocks the thread. On the controller's thread that also holds up recovery. */
+  acquireSync(options?: Pick<WaitOptions, 'timeout'>): Lease<P>;
+  /** The same for at least `size` bytes. */
+  acquireSync(size: number | undefined, options?: Pick<WaitOptions, 'timeout'>): Lease<P>;
+  acquireSync(first?: number | WaitOptions, options: WaitOptions = NO_OPTIONS): Lease<P> {
+    const hasSize = typeof first !== 'object';
+    const sizeClass = this.#classToLease(hasSize ? first : undefined);
+    const timeout = requireBlockingOptions('acquireSync', hasSize ? options : first);
+    const attachment = this[attachmentKey];
+    const lease: Unfilled = new Lease(attachment, NO_HANDLE, this[layoutKey]);
+    lease.handle = attachment.queue.waitBlocking(sizeClass, timeout);
+    if (lease.handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
+    return lease as Lease;
+  }
 
   /** Turns an item into this thread's lease. Throws `SLAB_BUSY` if it is a lease already. */
   claim(handle: Handle): Lease<P> {
@@ -53,14 +106,21 @@ export abstract class PoolBase<P = unknown> {
   }
 
   /** All the slot's bytes, in place. This is raw memory: nothing stops its use after the item has gone. */
-  bytes(handle: Handle): Buffer {
-    const { slots, slab } = this[attachmentKey].classOf(handle);
+  bytes(handle: Handle): Buffer;
+  bytes(handle: Handle, start?: unknown, end?: unknown): Buffer {
+    const { slots, slab, geometry } = this[attachmentKey].classOf(handle);
+    if (start !== undefined) refuseRange('bytes', start, end, geometry.slotSize);
     return slab.bytesOf(slots.liveSlot(handle));
   }
 
   /** Copies `source` in at `offset`, and returns the number of bytes. Too many are `SLAB_OVERFLOW`. */
-  write(handle: Handle, source: ArrayBufferView | string, offset = 0): number {
+  write(handle: Handle, source: ArrayBufferView | string, offset?: number): number;
+  write(handle: Handle, source: ArrayBufferView | string, offset = 0, stray?: unknown): number {
     const bytes = requireBytes(source, 'source');
+    if (stray !== undefined) {
+      refuseEncoding('write', source, stray);
+      refuseRange('The source of write', 0, stray, bytes.length);
+    }
     const { slots, slab, geometry } = this[attachmentKey].classOf(handle);
     const slot = slots.liveSlot(handle);
     if (requireInteger('offset', offset) + bytes.length > geometry.slotSize) {
@@ -103,28 +163,28 @@ export abstract class PoolBase<P = unknown> {
     return null;
   }
 
-  /** @internal */
-  protected leaseFrom(sizeClass: SizeClass): Lease {
-    const lease: Unfilled = new Lease(this[attachmentKey], NO_HANDLE, this[layoutKey]);
-    lease.handle = sizeClass.lease() || this[attachmentKey].outOfMemory(sizeClass, 1);
-    return lease as Lease;
+  #classToLease(size: unknown): SizeClass {
+    return size === undefined ? this.#defaultClass : classToLease(this[attachmentKey], size as number);
   }
 
-  /** @internal */
-  protected acquireSyncFrom(sizeClass: SizeClass, options: Pick<WaitOptions, 'timeout'>): Lease {
-    requireOptions('acquireSync', options, ['timeout']);
-    const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
-    const attachment = this[attachmentKey];
-    const lease: Unfilled = new Lease(attachment, NO_HANDLE, this[layoutKey]);
-    lease.handle = attachment.queue.waitBlocking(sizeClass, timeout);
-    if (lease.handle === NO_HANDLE) throw attachment.timeoutError(sizeClass, timeout);
-    return lease as Lease;
+  /** A program that gives `lease` the options of `acquire` gets its slot whenever one is free, so it only gets a warning. */
+  #classForStray(options: object | null): SizeClass {
+    if (options === null) return this.#defaultClass;
+    if (Symbol.iterator in options || unknownOptions(options, WAIT_OPTIONS).length > 0)
+      return this.#classToLease(options);
+    warnOnce('lease never waits, and ignores its options. Use acquire.');
+    return this.#defaultClass;
   }
 }
 
-export async function acquire(pool: PoolBase, size: number, options: WaitOptions): Promise<Lease> {
+/** Too large a size is more than an allocator's budget, or more than a pool's slot. */
+export function classToLease(attachment: Attachment, size: number = attachment.defaultSize): SizeClass {
+  return attachment.classFor(size, attachment.isAllocator ? 'SLAB_OUT_OF_MEMORY' : 'SLAB_OVERFLOW');
+}
+
+export async function acquire(pool: PoolBase, size: number | undefined, options: WaitOptions): Promise<Lease> {
   const attachment = pool[attachmentKey];
-  const sizeClass = attachment.classFor(size, 'SLAB_OUT_OF_MEMORY');
+  const sizeClass = classToLease(attachment, size);
   const { signal, timeout } = requireWaitOptions('acquire', options, Number.POSITIVE_INFINITY);
   if (signal?.aborted) throw abortError(signal);
   const handle = await attachment.leaseWhenFree(sizeClass, 'acquire', [signal], timeout);

@@ -1,23 +1,35 @@
-import { isFloat64Array } from 'node:util/types';
+import { isAnyArrayBuffer, isFloat64Array } from 'node:util/types';
 import { show } from '../arguments.js';
 import { type PoolStats, poolStats, slotStats } from '../core/inspect/stats.js';
 import { Batches } from '../core/slots/batches.js';
-import type { SizeClass } from '../core/slots/size-class.js';
+import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
 import type { Codec } from '../layout/codec.js';
-import type { Layout, RefOf } from '../layout/layout.js';
+import type { InputOf, Layout, RefOf } from '../layout/layout.js';
 import type { Handle, HandleArray } from '../memory/block.js';
-import type { WaitOptions } from '../waiting/cancellation.js';
+import { warnOnce } from '../stray-arguments.js';
 import { type Attachment, attachmentKey } from './attachment.js';
-import type { Lease, Payload } from './lease.js';
-import { acquire, layoutKey, PoolBase } from './pool-base.js';
+import type { Payload } from './lease.js';
+import { classToLease, layoutKey, PoolBase } from './pool-base.js';
 
 /** The view that `item` gives in a pool of layout `L`. */
 export type ItemOf<L extends Layout | undefined> = L extends Layout ? RefOf<L> : never;
 
+/** What `create` takes in a pool of layout `L`: a value of it, or in a pool of bytes a size that must fit a slot. */
+type CreateInput<L extends Layout | undefined> = L extends Layout ? InputOf<L> : number;
+
+/** `create` has the type of a method, whose parameters are compared loosely, so that any pool is a `Pool<Layout | undefined>`. */
+interface Creator<L extends Layout | undefined> {
+  create(): Handle;
+  create(value: CreateInput<L>): Handle;
+}
+
 /** Slots of one size in shared memory. Any thread creates and destroys items, and none waits for another to do so. */
 export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Payload<L>> {
-  /** A new item, which lives until it is destroyed or the pool is reset. Throws `SLAB_OUT_OF_MEMORY`. */
-  readonly create: () => Handle;
+  /**
+   * A new item, which lives until it is destroyed or the pool is reset. Throws `SLAB_OUT_OF_MEMORY`. An `item` pool
+   * stores `value` in it, and takes no slot for one that does not fit. A pool of bytes takes a size, as `lease` does.
+   */
+  readonly create: Creator<L>['create'];
   readonly destroy: (handle: Handle) => void;
   readonly #sizeClass: SizeClass;
   readonly #batches: Batches;
@@ -26,15 +38,22 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Pay
   constructor(attachment: Attachment, layout: Codec | null) {
     super(attachment, layout);
     const [sizeClass] = attachment.classes;
-    this.create = sizeClass.createOr(() => attachment.outOfMemory(sizeClass, 1));
+    const whenFull = (): never => attachment.outOfMemory(sizeClass, 1);
+    const createBlank = sizeClass.createOr(whenFull);
+    // The plus tells V8 that both paths give a number, so it boxes neither.
+    this.create = (value?: unknown, index?: unknown): Handle =>
+      value === undefined ? createBlank() : (+(this.#createFrom(value, index) || whenFull()) as Handle);
     this.destroy = sizeClass.destroy;
     this.#sizeClass = sizeClass;
     this.#batches = new Batches(attachment, this.#sizeClass);
   }
 
   /** As `create`, or `null` when no slot is free. */
-  tryCreate(): Handle | null {
-    return this.#sizeClass.create() || this.noSlot();
+  tryCreate(): Handle | null;
+  /** As `create(value)`, or `null` when no slot is free. */
+  tryCreate(value: CreateInput<L>): Handle | null;
+  tryCreate(value?: unknown, index?: unknown): Handle | null {
+    return (value === undefined ? this.#sizeClass.create() : this.#createFrom(value, index)) || this.noSlot();
   }
 
   /** Fills `out` with new items and returns it, or keeps nothing and throws `SLAB_OUT_OF_MEMORY`. */
@@ -50,21 +69,6 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Pay
       throw new TypeError(`handles must be a Float64Array or an array of handles, but is ${show(handles)}.`);
     }
     this.#batches.destroy((isFloat64Array(handles) ? handles : [...handles]) as ArrayLike<Handle>);
-  }
-
-  /** As `create`, but held by this thread: its exit frees the slot. */
-  lease(): Lease<Payload<L>> {
-    return this.leaseFrom(this.#sizeClass);
-  }
-
-  /** As `lease`, but waits for a free slot. Calls on one thread are served in order. */
-  acquire(options: WaitOptions = {}): Promise<Lease<Payload<L>>> {
-    return acquire(this, 0, options);
-  }
-
-  /** As `acquire`, but blocks the thread. On the controller's thread that also holds up recovery. */
-  acquireSync(options: Pick<WaitOptions, 'timeout'> = {}): Lease<Payload<L>> {
-    return this.acquireSyncFrom(this.#sizeClass, options);
   }
 
   /** The slot's number, from 0 to below `capacity`. A reused slot has the same index and a new handle. */
@@ -83,5 +87,46 @@ export class Pool<L extends Layout | undefined = undefined> extends PoolBase<Pay
     core.gate.repair();
     core.gate.requireOpen();
     return poolStats(core, [slotStats(this.#sizeClass)]);
+  }
+
+  /** `index` is a number if an array method made the call, as in `ids.map(pool.create)`. */
+  #createFrom(value: unknown, index: unknown): Handle {
+    const item = this[layoutKey];
+    const isCallback = typeof index === 'number';
+    if (item === null) return this.#createBytes(value, isCallback);
+    let accepted: unknown;
+    try {
+      accepted = item.accept(value, 'value');
+    } catch (error) {
+      // Such an array only says how many items to make.
+      if (!isCallback || !(error instanceof TypeError) || Object(value) === value) throw error;
+      warnOnce('create ignores the elements of an array that are no values of its layout. Pass () => pool.create().');
+      return this.#sizeClass.create();
+    }
+    return this.#createFilled(item, accepted);
+  }
+
+  #createBytes(size: unknown, isCallback: boolean): Handle {
+    const advice = 'Write to the item after create, as with pool.boundedArray(handle).appendSlice(bytes).';
+    if (!isCallback && (typeof size === 'string' || ArrayBuffer.isView(size) || isAnyArrayBuffer(size))) {
+      throw new TypeError(`In a pool of bytes create takes a size, but got ${show(size)}. ${advice}`);
+    }
+    if (!isCallback && typeof size === 'number') classToLease(this[attachmentKey], size);
+    else warnOnce(`In a pool of bytes create stores nothing, and ignores its argument. ${advice}`);
+    return this.#sizeClass.create();
+  }
+
+  /** The slot is a lease while it is written, so a reset waits for the write and a thread's death leaves no half item. */
+  #createFilled(item: Codec, accepted: unknown): Handle {
+    const handle = this.#sizeClass.lease();
+    if (handle === NO_HANDLE) return handle;
+    try {
+      this[attachmentKey].store(handle, item, accepted);
+      this.#sizeClass.keep(handle);
+    } catch (error) {
+      this[attachmentKey].release(handle);
+      throw error;
+    }
+    return handle;
   }
 }

@@ -34,7 +34,7 @@ export function fillSlots(
   const attachment = attachmentOf(pool);
   if (attachment.item !== null)
     throw new TypeError('fillSlots needs a pool of bytes, and this one has an item layout.');
-  requireOptions('fillSlots', options, [...FRAMING_OPTIONS, 'signal', 'timeout']);
+  options = requireOptions('fillSlots', options, [...FRAMING_OPTIONS, 'signal', 'timeout']);
   const framing = framingOf(attachment, options);
   const signal = requireSignal(options.signal);
   const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);

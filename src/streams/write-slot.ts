@@ -5,6 +5,7 @@ import { requireByteList } from '../containers/array-view.js';
 import type { BoundedArray } from '../containers/bounded-array.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { Lease } from '../pool/lease.js';
+import { warnOnce } from '../stray-arguments.js';
 import { LONGEST_TRANSFER } from './file-input.js';
 import { writeToStream } from './outlet.js';
 import { isDoneAtCallback } from './transport.js';
@@ -25,10 +26,9 @@ const lastWrites = new WeakMap<FileHandle, Promise<void>>();
  * Files, sockets and HTTP/1 messages are written in place. Any other stream gets a copy, because it may keep a chunk
  * after it has called back, as `PassThrough` does.
  */
-export async function writeSlot(
-  destination: Writable | FileHandle | WebWritable,
-  slot: Lease | BoundedArray,
-): Promise<void> {
+export function writeSlot(destination: Writable | FileHandle | WebWritable, slot: Lease | BoundedArray): Promise<void>;
+export async function writeSlot(destination: unknown, slot: Lease | BoundedArray, stray?: unknown): Promise<void> {
+  if (stray !== undefined) warnOnce('writeSlot takes no options, position or callback, and ignores a third argument.');
   const lease = slot instanceof Lease ? slot.move() : null;
   try {
     const payload = lease === null ? slot : lease.payload;

@@ -1,4 +1,4 @@
-import { requireOptions, show } from '../arguments.js';
+import { NO_OPTIONS, requireOptions, show } from '../arguments.js';
 import { LONGEST_TIMER } from '../core/sync/clock.js';
 import { SharedListener } from './shared-listener.js';
 
@@ -9,6 +9,12 @@ export interface WaitOptions {
   /** Milliseconds until the wait ends with `SLAB_TIMEOUT`. */
   timeout?: number;
 }
+
+/** The options of a call that blocks its thread, and so could hear no signal. */
+type BlockingOptions = Pick<WaitOptions, 'timeout'>;
+
+export const WAIT_OPTIONS: readonly string[] = ['signal', 'timeout'];
+const BLOCKING_OPTIONS = ['timeout'];
 
 export const aborts: SharedListener = new SharedListener('abort');
 
@@ -33,11 +39,19 @@ export function requireTimeout(timeout: unknown, fallback: number): number {
 
 export function requireWaitOptions(
   caller: string,
-  options: WaitOptions,
+  given: WaitOptions,
   defaultTimeout: number,
 ): { signal: AbortSignal | undefined; timeout: number } {
-  requireOptions(caller, options, ['signal', 'timeout']);
+  const isPolluted = 'signal' in Object.prototype || 'timeout' in Object.prototype;
+  const options = requireOptions(caller, given, WAIT_OPTIONS, isPolluted);
   return { signal: requireSignal(options.signal), timeout: requireTimeout(options.timeout, defaultTimeout) };
+}
+
+/** Returns the timeout. */
+export function requireBlockingOptions(caller: string, options: BlockingOptions): number {
+  if (options === NO_OPTIONS) return Number.POSITIVE_INFINITY;
+  const { timeout } = requireOptions(caller, options, BLOCKING_OPTIONS, 'timeout' in Object.prototype);
+  return requireTimeout(timeout, Number.POSITIVE_INFINITY);
 }
 
 /** Settles as `work` does, or rejects as soon as `signal` aborts. It does not stop the work. */

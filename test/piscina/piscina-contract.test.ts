@@ -7,7 +7,12 @@ import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import { move, Piscina } from 'piscina';
 import { expect, onTestFinished, test } from 'vitest';
-import { isReadyMessage, Stopper } from '../../build/src/piscina/piscina-adapter.js';
+import {
+  explainUnopenedDeath,
+  isReadyMessage,
+  PISCINA_OPTIONS,
+  Stopper,
+} from '../../build/src/piscina/piscina-adapter.js';
 import { isMoved } from '../../build/src/piscina/worker/piscina-rules.js';
 import { fixture, sharedWords, until } from '../helpers.js';
 
@@ -15,6 +20,15 @@ function plainPiscina(options) {
   const piscina = new Piscina({ filename: fixture('conduct.cjs'), name: 'plain', minThreads: 1, ...options });
   onTestFinished(() => piscina.destroy());
   return piscina;
+}
+
+function sourceOf(file) {
+  return readFileSync(
+    createRequire(import.meta.url)
+      .resolve('piscina')
+      .replace(/main\.js$/, file),
+    'utf8',
+  );
 }
 
 const newLedger = () => ({ starts: sharedWords(1), release: sharedWords(1), counts: sharedWords(1) });
@@ -99,13 +113,30 @@ test('replaceNoMore: minThreads is read at the exit of a worker that piscina has
 
 test('isLateReply: a reply to a task that piscina no longer has is an error with these words', () => {
   // No program can make such a reply come on demand.
-  const source = readFileSync(
-    createRequire(import.meta.url)
-      .resolve('piscina')
-      .replace(/main\.js$/, 'index.js'),
-    'utf8',
-  );
-  expect(source).toContain('new Error(`Unexpected message from Worker');
+  expect(sourceOf('index.js')).toContain('new Error(`Unexpected message from Worker');
+});
+
+test('PISCINA_OPTIONS are the options that piscina declares', () => {
+  const [, members] = sourceOf('index.d.ts').match(/^interface Options \{(.*?)^\}/ms);
+  expect(new Set(PISCINA_OPTIONS)).toEqual(new Set(members.match(/\w+(?=\?:)/g)));
+});
+
+test('explainUnopened: a missing export and a broken module fail in the same words under any name', async () => {
+  const piscina = plainPiscina({ workerData: sharedWords(1) });
+  for (const filename of [fixture('conduct.cjs'), fixture('broken.cjs')]) {
+    const messageFor = (name) => piscina.run({}, { filename, name }).catch(({ message }) => message);
+    expect([await messageFor('one'), await messageFor('two')]).toEqual(Array(2).fill(await messageFor('three')));
+    expect(await messageFor('one')).toMatch(/^(No handler|cannot load)/);
+  }
+});
+
+test('explainUnopenedDeath: a reply that cannot be cloned ends the worker with the failure of the clone', async () => {
+  const piscina = plainPiscina({ filename: fixture('tasks.js'), name: 'unwrappedThrowsUncloneable' });
+  const [thread] = piscina.threads;
+  const error = await piscina.run({}).catch((error) => error);
+  expect(piscina.threads).not.toContain(thread);
+  expect(explainUnopenedDeath(error).message).toContain('slotTask');
+  expect(explainUnopenedDeath(new Error('out of memory')).message).toBe('out of memory');
 });
 
 test('addWaitsToHistogram: each wait is recorded through histogram.histogram.recordWaitTime', async () => {

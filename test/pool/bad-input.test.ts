@@ -108,7 +108,7 @@ test('wrong options of the waiting forms are refused', async () => {
   const pool = makePool();
   await expect(pool.acquire({ timeout: -1 })).rejects.toThrow(RangeError);
   await expect(pool.acquire({ signal: new AbortController() })).rejects.toThrow(/AbortSignal/);
-  await expect(pool.acquire(100)).rejects.toThrow(TypeError);
+  await expect(pool.acquire('100')).rejects.toThrow(TypeError);
   expect(() => pool.acquireSync({ timeout: Number.NaN })).toThrow(RangeError);
   for (const mode of ['all', null, { retainWithLimit: -1 }, { timeout: 5 }]) {
     await expect(pool.reset(mode)).rejects.toThrow(/retain/);

@@ -10,6 +10,7 @@ import {
   Decoder,
   fillSlots,
   type Handle,
+  type Layout,
   type Lease,
   OwningList,
   type Pool,
@@ -17,7 +18,7 @@ import {
   t,
   type ValueOf,
 } from 'slabpool';
-import { SlotRunner, slotTask, type TaskContext } from 'slabpool/piscina';
+import { SlotRunner, type SlotRunnerOptions, slotTask, type TaskContext } from 'slabpool/piscina';
 import { expectTypeOf } from 'vitest';
 
 const Colour = t.enum(['red', 'green']);
@@ -153,3 +154,38 @@ expectTypeOf(Wave.toObject(wave).samples).toEqualTypeOf<number[]>();
 Wave.assign(wave, { id: 'RIFF', rate: 1, colour: 'red', samples: Int16Array.of(1, 2) });
 const Padded = t.struct({ samples: t.array(t.i16, 2) }, {});
 expectTypeOf(BoundedArray.init(Padded, 1, 1).get(0).samples.slice()).toEqualTypeOf<Int16Array>();
+
+// A runner's pool has the type that it was given, and an annotation with one type argument takes any runner.
+expectTypeOf(new SlotRunner({ pool: jobs }).pool).toEqualTypeOf(jobs);
+expectTypeOf(new SlotRunner({ pool: allocator }).pool).toEqualTypeOf(allocator);
+runner.pool.preheat(1);
+[runner, new SlotRunner({ pool: allocator }), new SlotRunner({ maxBytes: 64, timeout: 5 })] satisfies SlotRunner[];
+[new SlotRunner({ pool: jobs }), new SlotRunner<typeof Job>({ pool: jobs })] satisfies SlotRunner<typeof Job>[];
+export class JobRunner extends SlotRunner<typeof Job> {}
+export const runnerOf = <L extends Layout | undefined>(options: SlotRunnerOptions<L>): SlotRunner<L> =>
+  new SlotRunner(options);
+// @ts-expect-error: an allocator does not preheat
+new SlotRunner({ pool: allocator }).pool.preheat(1);
+// @ts-expect-error: misspelt
+new SlotRunner({ pool: jobs, maxThread: 1 });
+
+// A pool and an allocator lend slots by the same calls.
+const either = new SlotRunner({}).pool;
+[
+  either.lease(),
+  either.lease(8),
+  await either.acquire({ timeout: 1 }),
+  either.acquireSync(8, { timeout: 1 }),
+] satisfies Lease<BoundedArray>[];
+slotTask(async (_, { pool }) => [await pool.acquire(), await pool.acquire(100), pool.create(100)]);
+
+expectTypeOf(points.create({ x: 1 })).toEqualTypeOf<Handle>();
+expectTypeOf(points.tryCreate({ x: 1 })).toEqualTypeOf<Handle | null>();
+expectTypeOf([1, 2].map(points.create)).toEqualTypeOf<Handle[]>();
+// @ts-expect-error: not of the layout
+points.create({ y: 1 });
+
+const Position = t.array(t.f32, 3);
+const bodies = createPool({ item: t.struct({ position: Position }) });
+const body = bodies.item(bodies.create({ position: [1, 2, 3] }));
+Position.assign(body.position, [4, 5, 6]);

@@ -14,7 +14,7 @@ import type { Dispatch, DispatchOwner } from '../dispatch.js';
 import { type LoadBalancer, leastBusy, type PiscinaWorker, Stopper } from '../piscina-adapter.js';
 import type { Task } from '../task.js';
 import { describe } from '../user-queue.js';
-import { notWrappedError, tookMessageForPayload, withCode } from '../worker/failures.js';
+import { notWrappedError, withCode } from '../worker/failures.js';
 import type { TaskMessage } from '../worker/message-call.js';
 import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
@@ -55,7 +55,10 @@ export class MessageDispatch implements Dispatch {
   }
 
   carry(task: Task): boolean {
-    if (typeof task.data === 'object' || typeof task.data === 'function' || task.transferList) this.#keepData(task);
+    // A symbol fails here, where piscina would report it as if the export had thrown.
+    const { data } = task;
+    if (typeof data === 'object' || typeof data === 'function' || typeof data === 'symbol' || task.transferList)
+      this.#keepData(task);
     const index = this.#freeIndexes.at(-1) ?? this.#byIndex.length;
     const worker = task.hasEnded || index === MOST_MESSAGES ? undefined : this.#choose(task);
     if (worker === undefined || task.hasEnded) return false;
@@ -124,7 +127,7 @@ export class MessageDispatch implements Dispatch {
     const options = { name, filename, transferList, signal: stopper };
     this.#workers.piscina.runOn(worker.info as PiscinaWorker, message, options, waited).then(
       (reply) => this.#onReply(sent, reply, false),
-      (error) => this.#onReply(sent, error, true),
+      (error) => this.#onRejection(sent, error),
     );
     if (task.timeout === undefined) return;
     this.#untimed.add(task);
@@ -143,6 +146,16 @@ export class MessageDispatch implements Dispatch {
     }
   }
 
+  /** If no `slotTask` had the message, the task keeps its worker while the cause is found. */
+  async #onRejection(sent: Sent, error: unknown): Promise<void> {
+    const { task, worker, stopper } = sent;
+    const isUnopened = task !== null && !worker.isDying && !hasStarted(stageOf(this.#states.stateOf(task.index)));
+    const explained = isUnopened
+      ? await this.#workers.piscina.explainUnopened(worker.info as PiscinaWorker, task.filename, error, stopper)
+      : error;
+    this.#onReply(sent, explained, true);
+  }
+
   #onReply(sent: Sent, reply: unknown, isError: boolean): void {
     const { task, worker } = sent;
     sent.hasReply = true;
@@ -158,7 +171,7 @@ export class MessageDispatch implements Dispatch {
     const wasStarted = hasStarted(stageOf(this.#states.withdraw(task.index, true)));
     this.#letGo(task);
     try {
-      if (isError) throw !wasStarted && tookMessageForPayload(Object(reply)) ? notWrappedError(reply as Error) : reply;
+      if (isError) throw reply;
       if (!wasStarted) throw notWrappedError();
       this.#owner.finished(task, endingOf(reply));
     } catch (error) {

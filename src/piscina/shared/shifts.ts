@@ -3,7 +3,7 @@ import type { Board, BoardMemory } from '../../core/queues/board.js';
 import type { Outcome } from '../../values/outcome.js';
 import { type PiscinaWorker, Stopper } from '../piscina-adapter.js';
 import type { PostedOutcome } from '../worker/board-call.js';
-import { notWrappedError, tookMessageForPayload, withCode } from '../worker/failures.js';
+import { notWrappedError, withCode } from '../worker/failures.js';
 import type { ServeMessage, Target } from '../worker/server.js';
 import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
@@ -99,7 +99,7 @@ export class Shifts {
     servers.expect(server, serial);
     const error = await this.#workers.piscina.runOn(worker.info as PiscinaWorker, message, options, 0).then(
       (reply) => (reply === null && worker.failure !== null ? withCode(null, 'SLAB_WORKER_FAILED') : null),
-      (cause) => withCode(cause, 'SLAB_WORKER_FAILED'),
+      (cause) => this.#explain(shift, filename, cause),
     );
     this.count--;
     await this.#end(shift, error);
@@ -114,12 +114,18 @@ export class Shifts {
     shift.stopper.stop();
   }
 
+  /** If the server never arrived, no `slotTask` had the message. */
+  #explain({ server, worker, stopper }: Shift, filename: string, cause: unknown): Error | Promise<Error> {
+    const coded = (error: unknown): Error => withCode(error, 'SLAB_WORKER_FAILED');
+    if (worker.isDying || this.#board.servers.hasArrived(server)) return coded(cause);
+    return this.#workers.piscina.explainUnopened(worker.info as PiscinaWorker, filename, cause, stopper).then(coded);
+  }
+
   async #end(shift: Shift, cause: Error | null): Promise<void> {
     const { server, worker } = shift;
     const { servers } = this.#board;
     const hasDied = cause !== null && this.#workers.hasLost(worker);
-    const isUnwrapped = cause === null || (!hasDied && tookMessageForPayload(cause));
-    const error = isUnwrapped ? notWrappedError(cause ?? undefined) : cause;
+    const error = cause ?? notWrappedError();
     servers.dismiss(server);
     const [started, unstarted] = this.#listener.shiftEnded(shift, error, hasDied);
     if (!hasDied) return;

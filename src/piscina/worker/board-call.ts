@@ -5,7 +5,7 @@ import type { Handle } from '../../memory/block.js';
 import { type BorrowedSlot, isThenable } from '../../pool/task-slot.js';
 import type { Compact } from '../../values/compact.js';
 import { deliver, type Outcome } from '../../values/outcome.js';
-import { notWrappedError, tookMessageForPayload, withCode } from './failures.js';
+import { notWrappedError, withCode } from './failures.js';
 import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
 import { type Call, parcelOf } from './perform.js';
@@ -58,14 +58,14 @@ export class BoardCall implements Call {
     try {
       returned = handler(this);
     } catch (error) {
-      this.failOutsideHandler(error);
+      this.#failInExport(error);
       return;
     }
     if (!isThenable(returned)) this.#finish();
     else
       returned.then(
         () => this.#finish(),
-        (error) => this.failOutsideHandler(error),
+        (error) => this.#failInExport(error),
       );
   }
 
@@ -91,12 +91,15 @@ export class BoardCall implements Call {
     deliver(parcel, (sent, moved) => this.#host.port.postMessage({ ticket, outcome: sent }, moved));
   }
 
-  /** The module did not load, or its export is no `slotTask`. */
+  /** The task's export or its data could not be had. */
   failOutsideHandler(cause: unknown): void {
-    if (this.#resultFlags < 0) {
-      const error = withCode(cause, 'SLAB_WORKER_FAILED');
-      this.settle(tookMessageForPayload(error) ? notWrappedError(error) : error, true, null);
-    }
+    this.settle(withCode(cause, 'SLAB_WORKER_FAILED'), true, null);
+    this.#finish();
+  }
+
+  /** A `slotTask` never throws, so the export is none, unless it has called one that has settled the task. */
+  #failInExport(thrown: unknown): void {
+    if (this.#resultFlags < 0) this.settle(notWrappedError({ thrown }), true, null);
     this.#finish();
   }
 

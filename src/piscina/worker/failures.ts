@@ -13,13 +13,15 @@ export function withCode(error: unknown, code: Code): Error {
   return coded as Error;
 }
 
-/** For an export that is no `slotTask`, and so took the runner's message for its argument. */
-export function notWrappedError(cause?: Error): Error {
-  const failure = cause === undefined ? 'returned' : `failed (${cause.message})`;
-  const message = `The worker ${failure} without opening the slot. Export slotTask(handler) from it.`;
-  return withCode(new TypeError(message, cause && { cause }), 'SLAB_WORKER_FAILED');
+/** For an export that is no `slotTask`, and so took the runner's message for its argument. It returned, or it threw. */
+export function notWrappedError(failure?: { thrown: unknown }, reason?: string): Error {
+  const ending = failure === undefined ? 'returned' : `failed (${reason ?? reasonOf(failure.thrown)})`;
+  const message = `The worker ${ending} without opening the slot. Export slotTask(handler) from it.`;
+  return withCode(new TypeError(message, failure && { cause: failure.thrown }), 'SLAB_WORKER_FAILED');
 }
 
-export function tookMessageForPayload(error: unknown): error is TypeError {
-  return (error as Error).name === 'TypeError' && /is not a function|is not iterable/.test((error as Error).message);
+/** An error's message, or any other thrown value as text. */
+export function reasonOf(thrown: unknown): string {
+  const message = (thrown as Partial<Error> | null | undefined)?.message;
+  return typeof message === 'string' ? message : show(thrown);
 }
