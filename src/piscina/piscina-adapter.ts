@@ -334,9 +334,9 @@ export function isReadyMessage(message: unknown): boolean {
  * or throws what cannot be cloned. A `slotTask` never does, so such a death shows that the export is none.
  */
 export function explainUnopenedDeath(error: Error): Error {
-  // Node 20 passes a `DataCloneError` on as an empty object.
+  // Of a `DataCloneError`, Node 26 passes on only the stack, and Node 20 only an empty object.
   const isCloneFailure =
-    error.name === 'DataCloneError' ||
+    String(error.stack).startsWith('DataCloneError') ||
     (error as NodeJS.ErrnoException).code === 'ERR_MISSING_TRANSFERABLE_IN_TRANSFER_LIST' ||
     (!('message' in error) && Object.keys(error).every((key) => key === 'code'));
   return isCloneFailure ? notWrappedError({ thrown: error }, 'what it returned or threw could not be cloned') : error;
