@@ -6,6 +6,7 @@ import type { BoundedArray } from '../containers/bounded-array.js';
 import { pinSlotOf } from '../core/slots/size-class.js';
 import { copyAlone, copyOut } from '../memory/copy.js';
 import { Lease } from '../pool/lease.js';
+import { warnOnce } from '../stray-arguments.js';
 import { LONGEST_TRANSFER } from './file-input.js';
 import { writeToStream } from './outlet.js';
 import { carrierOf, isPlainFile } from './transport.js';
@@ -34,10 +35,9 @@ const lastWrites = new WeakMap<FileHandle, Promise<void>>();
  * Files, sockets and HTTP/1 messages are written in place, from a slot that this thread has leased or runs a task on.
  * Any other stream gets a copy, because it may keep a chunk after it has called back, as `PassThrough` does.
  */
-export async function writeSlot(
-  destination: Writable | FileHandle | WebWritable,
-  slot: Lease | BoundedArray,
-): Promise<void> {
+export function writeSlot(destination: Writable | FileHandle | WebWritable, slot: Lease | BoundedArray): Promise<void>;
+export async function writeSlot(destination: unknown, slot: Lease | BoundedArray, stray?: unknown): Promise<void> {
+  if (stray !== undefined) warnOnce('writeSlot takes no options, position or callback, and ignores a third argument.');
   const lease = slot instanceof Lease ? slot.move() : null;
   let unpin: (() => void) | null = null;
   try {
