@@ -41,10 +41,6 @@ export const heuristics: Heuristic[] = [
   inRunner('notices', 'load/parked', 'MOST_SCANNED = 256', 'MOST_SCANNED = Infinity'),
   inRunner('scan', 'task/size/256', 'MOST_SCANNED = 256', 'MOST_SCANNED = 0'),
   inDefaultDispatch('light-results', 'load/row', 'LIGHT = 16384', 'LIGHT = -1'),
-  inDefaultDispatch(
-    'compact-copy',
-    'load/row',
-    'task.transferList === void 0 && this.#scratch',
-    'false && this.#scratch',
-  ),
+  inDefaultDispatch('snapshot', 'load/rows', 'snapshot(task.data)', 'NOT_PLAIN'),
+  inDefaultDispatch('standby', 'task/size/256', 'this.settings.maxQueue > 1', 'false'),
 ];

@@ -4,18 +4,17 @@ import type { WorkerThread } from './worker-thread.js';
 
 export interface Dispatch {
   /**
-   * Which tasks it should be offered:
-   * - `'placed'`: those that have a place.
-   * - `'ahead'`: waiting ones too, so that a worker can start the next without the caller.
-   * - `'balanced'`: waiting ones too. The program's `loadBalancer` decides, and a task that it accepts has a place.
+   * Why it may take a task that has no place:
+   * - `'ahead'`: so that a worker can start that task as soon as it is free. The task still counts as waiting.
+   * - `'balanced'`: because the program's `loadBalancer` has found room for it. The task then has a place.
    */
-  readonly takes: 'placed' | 'ahead' | 'balanced';
+  readonly takes: 'ahead' | 'balanced';
   /**
    * Sends the task on its way. False if there is no room now, or if the task has ended meanwhile.
    * If it throws, it has kept nothing of the task.
    */
   carry(task: Task): boolean;
-  /** Sees to it that there are workers for its tasks, and for so many more that it has not taken. */
+  /** Sees to it that there are workers for its tasks, and for so many more that it has not taken. It may return tasks. */
   staff(uncarried: number): void;
   /** Lets go of the task if it has not started, in which case it never will. Says whether it did. */
   recall(task: Task): boolean;

@@ -10,6 +10,7 @@ import type { Worker } from 'node:worker_threads';
 import { ArrayTaskQueue, FixedQueue, Piscina, type TaskQueue } from 'piscina';
 import { copyOptions, unknownOptions } from '../arguments.js';
 import { defineOwn } from '../define-own.js';
+import { throwUncaught } from '../errors.js';
 import { warnOnce } from '../stray-arguments.js';
 import { notWrappedError, reasonOf, withCode } from './worker/failures.js';
 
@@ -136,30 +137,47 @@ export function leastBusy(workers: PiscinaWorker[], isAlone: boolean, concurrenc
   return chosen;
 }
 
-/** Piscina's queue. It keeps only what the program gives to `runner.piscina.run` itself. */
+/** A task that piscina sends by itself, in the same step in which a worker's reply makes room for it. */
+export interface Standby {
+  /** The worker that has room for it now, if any. */
+  choose(): PiscinaWorker | null;
+  /** Piscina is sending it. Returns for how many milliseconds it had waited before it stood by. */
+  sending(worker: PiscinaWorker): number;
+}
+
+/** Piscina's queue. It keeps what the program gives to `runner.piscina.run` itself, and one task that stands by. */
 class Steering implements TaskQueue {
   /** Picks the worker while the runner calls piscina, and is null at other times. */
   choose: LoadBalancer | null = null;
-  readonly #direct = new FixedQueue();
+  standby: Standby | null = null;
+  /** Piscina's own object for the `standby`. It is null until piscina has pushed that. */
+  standbyTask: QueuedTask | null = null;
+  /** Set from when piscina shifts the standby until it asks the balancer. */
+  isSendingStandby = false;
+  readonly direct = new FixedQueue();
 
+  /** Piscina pushes a new task if this is above 0, and asks the balancer if not. It shifts while this is above 0. */
   get size(): number {
-    return this.choose === null ? this.#direct.size : 0;
+    if (this.choose !== null) return this.standby !== null && this.standbyTask === null ? 1 : 0;
+    return this.direct.size + (this.standby?.choose() ? 1 : 0);
   }
 
   push(task: QueuedTask): void {
-    if (this.choose === null) this.#direct.push(task);
+    if (this.choose === null) this.direct.push(task);
+    else if (this.standby !== null) this.standbyTask ??= task;
   }
 
   unshift(task: QueuedTask): void {
-    this.#direct.unshift(task);
+    this.direct.unshift(task);
   }
 
   shift(): QueuedTask | null {
-    return this.#direct.shift();
+    this.isSendingStandby = this.direct.size === 0;
+    return this.isSendingStandby ? this.standbyTask : this.direct.shift();
   }
 
   remove(task: QueuedTask): void {
-    this.#direct.remove(task);
+    this.direct.remove(task);
   }
 }
 
@@ -199,7 +217,8 @@ export class RunnerPiscina extends Piscina {
     const balanceDirect: LoadBalancer =
       given.loadBalancer ??
       ((task, workers) => leastBusy(workers, task.isAbortable, options.concurrentTasksPerWorker ?? 1));
-    const loadBalancer: LoadBalancer = (task, workers) => (steering.choose ?? balanceDirect)(task, workers);
+    const loadBalancer: LoadBalancer = (task, workers) =>
+      steering.isSendingStandby ? this.#sendStandby() : (steering.choose ?? balanceDirect)(task, workers);
     super({ ...options, taskQueue: steering, loadBalancer });
     this.#owner = owner;
     this.#steering = steering;
@@ -229,6 +248,24 @@ export class RunnerPiscina extends Piscina {
     return this.#steer(this.#chooseTarget, message, options);
   }
 
+  /** Piscina would start a worker for a standby if it could, and would count it against `maxQueue`. */
+  takesStandby(usableWorkers: number): boolean {
+    return usableWorkers >= this.settings.maxThreads && this.settings.maxQueue > 1;
+  }
+
+  /** As `runOn`, for the next worker that has room. That worker then waits less than if the runner sent the task. */
+  standBy(standby: Standby, message: unknown, options: PiscinaRunOptions): Promise<unknown> {
+    this.#steering.standby = standby;
+    return this.#steer(this.#chooseTarget, message, options);
+  }
+
+  /** Piscina has not sent the task, and its promise will never settle. */
+  dropStandby(): void {
+    this.#steering.standby = null;
+    this.#steering.standbyTask = null;
+    this.#steering.isSendingStandby = false;
+  }
+
   /**
    * For a task that `worker` rejected before any `slotTask` had its message. Resolves to the error to report.
    *
@@ -250,6 +287,7 @@ export class RunnerPiscina extends Piscina {
 
   /** Ends every worker, and rejects the tasks that piscina has. */
   endWorkers(): Promise<void> {
+    this.dropStandby();
     return super.destroy();
   }
 
@@ -299,10 +337,23 @@ export class RunnerPiscina extends Piscina {
     if (event === 'workerCreate') this.#owner.announced(args[0] as PiscinaWorker);
     if (event === 'error' && isLateReply(args[0])) return false;
     if (event === 'error' && this.listenerCount('error') === 0 && this.#owner.isLoadError()) return false;
-    return super.emit(event, ...args);
+    if (event !== 'drain' || this.listenerCount('drain') === 0) return super.emit(event, ...args);
+    // After two replies in a row the workers can have room for an instant, before the runner has sent its next tasks.
+    void Promise.resolve()
+      .then(() => this.needsDrain || super.emit('drain'))
+      .catch(throwUncaught);
+    return true;
   }
 
   readonly #chooseTarget: LoadBalancer = () => this.#target;
+
+  #sendStandby(): PiscinaWorker {
+    const standby = this.#steering.standby as Standby;
+    const worker = standby.choose() as PiscinaWorker;
+    this.dropStandby();
+    this.#waited = standby.sending(worker);
+    return worker;
+  }
 
   #steer(choose: LoadBalancer, message: unknown, options: PiscinaRunOptions): Promise<unknown> {
     this.#steering.choose = choose;
@@ -321,7 +372,10 @@ export class RunnerPiscina extends Piscina {
     const recorder = (this.histogram as { histogram?: { recordWaitTime(milliseconds: number): void } }).histogram;
     if (typeof recorder?.recordWaitTime !== 'function') return;
     const record = recorder.recordWaitTime.bind(recorder);
-    recorder.recordWaitTime = (milliseconds) => record(milliseconds + this.#waited);
+    recorder.recordWaitTime = (milliseconds) => {
+      record(milliseconds + this.#waited);
+      this.#waited = 0;
+    };
   }
 }
 

@@ -123,8 +123,8 @@ export class Scheduler implements DispatchOwner {
         this.#givePlaces();
         this.#carry();
         if (this.#userQueue !== null) this.#putBackUnplaced(this.#userQueue);
+        this.#dispatch.staff(this.#tasks - this.#carried);
       }
-      this.#dispatch.staff(this.#tasks - this.#carried);
     } finally {
       this.#isAdvancing = false;
     }
@@ -230,7 +230,8 @@ export class Scheduler implements DispatchOwner {
   #carry(): void {
     const line = this.#line;
     for (let task = line.nextToCarry; task !== null; task = line.nextToCarry) {
-      if (!task.hasPlace && this.#dispatch.takes === 'placed') return;
+      // The program's queue may yet put another task first.
+      if (!task.hasPlace && this.#userQueue !== null && this.#dispatch.takes === 'ahead') return;
       // Its signal's listeners may still be on their way to it.
       if (task.signal?.aborted) this.#abort(task);
       else if (!this.#offer(task) && !task.hasEnded) return;

@@ -20,14 +20,16 @@ export class Spinner {
   /** Whether `isReady` came true within `limit` milliseconds. */
   spin(isReady: () => boolean, limit: number = LONGEST_SPIN): boolean {
     if (CORES === 1 || limit === 0 || this.#toSkip-- > 0) return false;
-    for (const end = now() + Math.min(limit, LONGEST_SPIN); ; ) {
+    for (let end = 0; ; ) {
       for (let look = 0; look < LOOKS_A_CLOCK_READING; look++) {
         if (!isReady()) continue;
         this.#toSkip = 0;
         this.#penalty >>= 1;
         return true;
       }
-      if (now() >= end) break;
+      const time = now();
+      end ||= time + Math.min(limit, LONGEST_SPIN);
+      if (time >= end) break;
     }
     this.#toSkip = this.#penalty;
     this.#penalty = Math.min(MOST_SKIPPED, 2 * this.#penalty + 1);

@@ -146,3 +146,25 @@ test('addWaitsToHistogram: each wait is recorded through histogram.histogram.rec
   await piscina.run({});
   expect(waits).toEqual([expect.any(Number)]);
 });
+
+test("standBy: a queue that is not empty is given the task, and piscina shifts it before a reply's promise settles", async () => {
+  const [tasks, events] = [[], []];
+  let claimedSize = 0;
+  const taskQueue = {
+    get size() {
+      return claimedSize + tasks.length;
+    },
+    push: (task) => tasks.push(task),
+    shift: () => events.push('shifted') && tasks.shift(),
+    remove() {},
+  };
+  const piscina = plainPiscina({ maxThreads: 1, taskQueue });
+  await piscina.run({});
+  const first = piscina.run({}).then(() => events.push('settled'));
+  claimedSize = 1;
+  const second = piscina.run({}, { signal: new Stopper() });
+  claimedSize = 0;
+  expect(tasks).toHaveLength(1);
+  await Promise.all([first, second]);
+  expect(events).toEqual(['shifted', 'settled']);
+});

@@ -103,7 +103,7 @@ export const mutants = {
     failure: /which was behind it|has no place/,
   },
   'a death fails the tasks that had not started': {
-    edit: ['|| task.hasTransferred', '|| true'],
+    edit: ['else if (task.hasTransferred)', 'else if (true)'],
     mix: { ...CALM, ...DEATHS, data: { cloned: 1 } },
     failure: /for no reason: SLAB_WORKER_FAILED/,
   },

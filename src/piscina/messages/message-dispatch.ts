@@ -1,17 +1,15 @@
 /* The caller's side of the default dispatch: each task is one of piscina's, sent to a worker that has room for it. */
-import { Buffer } from 'node:buffer';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { VALUE_BYTES } from '../../core/queues/board.js';
 import { MessageStates, MOST_MESSAGES, ticketFor } from '../../core/queues/message-states.js';
 import { hasStarted, Stage, stageOf } from '../../core/queues/task-states.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
 import { now } from '../../core/sync/clock.js';
 import type { WordListener } from '../../core/sync/word-listener.js';
-import { Compact } from '../../values/compact.js';
 import type { Outcome } from '../../values/outcome.js';
+import { NOT_PLAIN, snapshot } from '../../values/snapshot.js';
 import { type Linked, LinkedList } from '../../waiting/linked-list.js';
 import type { Dispatch, DispatchOwner } from '../dispatch.js';
-import { type LoadBalancer, leastBusy, type PiscinaWorker, Stopper } from '../piscina-adapter.js';
+import { type LoadBalancer, leastBusy, type PiscinaWorker, type Standby, Stopper } from '../piscina-adapter.js';
 import type { Task } from '../task.js';
 import { describe } from '../user-queue.js';
 import { notWrappedError, withCode } from '../worker/failures.js';
@@ -23,51 +21,58 @@ import type { Workers } from '../workers.js';
 interface Sent extends Linked<Sent> {
   /** Null once the dispatch has let go of the task. */
   task: Task | null;
-  readonly worker: WorkerThread;
+  /** Null while it stands by. */
+  worker: WorkerThread | null;
+  /** Milliseconds for which the task had waited before piscina got it. */
+  readonly waited: number;
   readonly stopper: Stopper | undefined;
   hasReply: boolean;
 }
 
 export class MessageDispatch implements Dispatch {
-  readonly takes: 'placed' | 'balanced';
+  readonly takes: 'ahead' | 'balanced';
   readonly #owner: DispatchOwner;
   readonly #workers: Workers;
   readonly #key: string;
   readonly #balancer: LoadBalancer | undefined;
   readonly #states: MessageStates;
   readonly #listener: WordListener;
-  readonly #scratch = new Compact(Buffer.allocUnsafeSlow(VALUE_BYTES), false);
   /** The messages of its tasks: in the order sent, and by the index of their state words. */
   readonly #inOrder = new LinkedList<Sent>();
   readonly #byIndex: (Sent | null)[] = [];
   readonly #freeIndexes: number[] = [];
   /** Tasks with a `timeout` whose handlers have not been seen to start. */
   readonly #untimed = new Set<Task>();
+  /** The next task, when every worker is full. Piscina has it, and has not sent it. */
+  #standby: Sent | null = null;
 
   constructor(owner: DispatchOwner, workers: Workers, key: string, memory: SharedArrayBuffer) {
     this.#owner = owner;
     this.#workers = workers;
     this.#key = key;
     this.#balancer = workers.piscina.options.loadBalancer;
-    this.takes = this.#balancer === undefined ? 'placed' : 'balanced';
+    this.takes = this.#balancer === undefined ? 'ahead' : 'balanced';
     this.#states = new MessageStates(memory);
     this.#listener = this.#states.callerEvent.listener(() => this.#watchStarts());
   }
 
   carry(task: Task): boolean {
+    if (this.#standby !== null) return false;
     // A symbol fails here, where piscina would report it as if the export had thrown.
     const { data } = task;
     if (typeof data === 'object' || typeof data === 'function' || typeof data === 'symbol' || task.transferList)
       this.#keepData(task);
-    const index = this.#freeIndexes.at(-1) ?? this.#byIndex.length;
-    const worker = task.hasEnded || index === MOST_MESSAGES ? undefined : this.#choose(task);
-    if (worker === undefined || task.hasEnded) return false;
+    if (task.hasEnded || (this.#freeIndexes.length === 0 && this.#byIndex.length === MOST_MESSAGES)) return false;
+    const worker = this.#choose(task) ?? null;
+    if (task.hasEnded || (worker === null && !this.#takesStandby())) return false;
     this.#send(task, worker);
     return true;
   }
 
   staff(uncarried: number): void {
-    if (uncarried > 0) this.#workers.want(uncarried);
+    if (this.#standby !== null && (!this.#takesStandby() || this.#standbyHooks.choose() !== null))
+      this.#returnStandby();
+    else if (uncarried > 0) this.#workers.want(uncarried);
   }
 
   recall(task: Task): boolean {
@@ -87,19 +92,43 @@ export class MessageDispatch implements Dispatch {
   /** If the worker dies before it starts the task, the next worker must get the same data, whatever the program has done since. */
   #keepData(task: Task): void {
     if (task.isDataCloned) return;
-    // For a small plain value this copy is several times as fast as Node's.
-    if (task.transferList === undefined && this.#scratch.write(0, VALUE_BYTES, task.data) >= 0) {
-      task.data = this.#scratch.read(0);
-      task.isDataCloned = true;
-    }
-    task.cloneData();
+    const copy = task.transferList === undefined ? snapshot(task.data) : NOT_PLAIN;
+    if (copy === NOT_PLAIN) task.cloneData();
+    else task.data = copy;
+    task.isDataCloned = true;
+  }
+
+  /** Piscina sends the standby only when a reply makes room. After any other change it is carried anew. */
+  #returnStandby(): void {
+    const task = this.#standby?.task as Task;
+    this.recall(task);
+    this.#owner.returned(task);
+  }
+
+  readonly #standbyHooks: Standby = {
+    choose: () => this.#leastBusy(this.#standby?.task as Task),
+    sending: (info) => {
+      const sent = this.#standby as Sent;
+      const task = sent.task as Task;
+      this.#standby = null;
+      sent.worker = this.#workers.threadOf(info) as WorkerThread;
+      task.hasTransferred = task.transferList !== undefined;
+      return sent.waited;
+    },
+  };
+
+  #leastBusy({ isAlone }: Task): PiscinaWorker | null {
+    return leastBusy(this.#workers.usable(), isAlone, this.#workers.piscina.settings.concurrentTasksPerWorker);
+  }
+
+  #takesStandby(): boolean {
+    return this.takes === 'ahead' && this.#workers.piscina.takesStandby(this.#workers.usable().length);
   }
 
   #choose(task: Task): WorkerThread | undefined {
     const workers = this.#workers;
+    if (this.#balancer === undefined) return workers.threadOf(this.#leastBusy(task));
     const usable = workers.usable();
-    if (this.#balancer === undefined)
-      return workers.threadOf(leastBusy(usable, task.isAlone, workers.piscina.settings.concurrentTasksPerWorker));
     if (usable.length === 0) return undefined;
     try {
       return workers.threadOf(this.#balancer(describe(task), usable.toSorted(byId)));
@@ -109,7 +138,7 @@ export class MessageDispatch implements Dispatch {
     }
   }
 
-  #send(task: Task, worker: WorkerThread): void {
+  #send(task: Task, worker: WorkerThread | null): void {
     const { loan, data, parts, name, filename, transferList, waitingSince } = task;
     const index = this.#freeIndexes.pop() ?? this.#byIndex.length;
     const ticket = ticketFor(index, this.#states.renew(index, Stage.Preparing));
@@ -118,14 +147,20 @@ export class MessageDispatch implements Dispatch {
     if (parts !== undefined) message.parts = parts;
     if (task.timeout !== undefined) message.isTimed = true;
     const stopper = task.isAlone ? new Stopper() : undefined;
-    const sent: Sent = { task, worker, stopper, hasReply: false, previous: null, next: null };
+    const waited = waitingSince === 0 ? 0 : now() - waitingSince;
+    const sent: Sent = { task, worker, waited, stopper, hasReply: false, previous: null, next: null };
     this.#byIndex[index] = sent;
     this.#inOrder.add(sent);
     task.index = index;
-    task.hasTransferred = transferList !== undefined;
-    const waited = waitingSince === 0 ? 0 : now() - waitingSince;
+    task.hasTransferred = worker !== null && transferList !== undefined;
     const options = { name, filename, transferList, signal: stopper };
-    this.#workers.piscina.runOn(worker.info as PiscinaWorker, message, options, waited).then(
+    const { piscina } = this.#workers;
+    if (worker === null) this.#standby = sent;
+    const replied =
+      worker === null
+        ? piscina.standBy(this.#standbyHooks, message, options)
+        : piscina.runOn(worker.info as PiscinaWorker, message, options, waited);
+    replied.then(
       (reply) => this.#onReply(sent, reply, false),
       (error) => this.#onRejection(sent, error),
     );
@@ -149,7 +184,8 @@ export class MessageDispatch implements Dispatch {
   /** If no `slotTask` had the message, the task keeps its worker while the cause is found. */
   async #onRejection(sent: Sent, error: unknown): Promise<void> {
     const { task, worker, stopper } = sent;
-    const isUnopened = task !== null && !worker.isDying && !hasStarted(stageOf(this.#states.stateOf(task.index)));
+    const isUnopened =
+      task !== null && worker?.isDying === false && !hasStarted(stageOf(this.#states.stateOf(task.index)));
     const explained = isUnopened
       ? await this.#workers.piscina.explainUnopened(worker.info as PiscinaWorker, task.filename, error, stopper)
       : error;
@@ -161,7 +197,8 @@ export class MessageDispatch implements Dispatch {
     sent.hasReply = true;
     if (task !== null) {
       // Piscina takes a worker that threw null for one that returned it.
-      if ((isError || reply === null) && this.#workers.hasLost(worker)) this.#reportDeath(worker, reply);
+      if ((isError || reply === null) && worker !== null && this.#workers.hasLost(worker))
+        this.#reportDeath(worker, reply);
       else this.#reportEnding(task, reply, isError);
     }
     this.#owner.advance();
@@ -195,7 +232,7 @@ export class MessageDispatch implements Dispatch {
   /** The worker finds the task withdrawn, and replies at once, unless it is stuck loading the task's module. */
   #abandon(task: Task): void {
     const sent = this.#letGo(task);
-    if (sent.stopper === undefined) return;
+    if (sent.stopper === undefined || sent.worker === null) return;
     this.#workers.doubt(sent.worker, () => {
       if (!sent.hasReply) sent.stopper?.stop();
       return !sent.hasReply;
@@ -206,6 +243,10 @@ export class MessageDispatch implements Dispatch {
   #letGo(task: Task): Sent {
     const sent = this.#byIndex[task.index] as Sent;
     this.#byIndex[task.index] = null;
+    if (sent === this.#standby) {
+      this.#standby = null;
+      this.#workers.piscina.dropStandby();
+    }
     this.#freeIndexes.push(task.index);
     this.#inOrder.remove(sent);
     if (task.timeout !== undefined) this.#untimed.delete(task);
