@@ -42,5 +42,6 @@ export const heuristics: Heuristic[] = [
   inRunner('scan', 'task/size/256', 'MOST_SCANNED = 256', 'MOST_SCANNED = 0'),
   inDefaultDispatch('light-results', 'load/row', 'LIGHT = 16384', 'LIGHT = -1'),
   inDefaultDispatch('snapshot', 'load/rows', 'snapshot(task.data)', 'NOT_PLAIN'),
+  inDefaultDispatch('watch-rest', 'load/timeout', 'this.#isResting = true;', ''),
   inDefaultDispatch('standby', 'task/size/256', 'this.settings.maxQueue > 1', 'false'),
 ];

@@ -1,8 +1,10 @@
 import { Notes } from '../core/slots/notes.js';
 import { NO_HANDLE, type SizeClass } from '../core/slots/size-class.js';
 import { borrowerOf, endLoan } from '../core/words/loans.js';
+import { Slot } from '../core/words/memory-map.js';
 import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
+import { copyBytes } from '../memory/copy.js';
 import { type Attachment, attachmentKey } from '../pool/attachment.js';
 import { Lease } from '../pool/lease.js';
 import { isThenable, TaskSlot } from '../pool/task-slot.js';
@@ -51,6 +53,14 @@ export class Loan extends TaskSlot {
 
   get isOfAllocator(): boolean {
     return this.attachment.isAllocator;
+  }
+
+  /** Makes `bytes`, which fit, the payload. It makes no view, which would cost a small task a twentieth of its time. */
+  fill(bytes: Uint8Array): void {
+    const { slots, slab } = this.sizeClass;
+    const slot = slots.liveSlot(this.handle);
+    copyBytes(slab.memoryOf(slot).bytes, slab.offsetOf(slot), bytes);
+    slots.words[slots.stateAt(slot) + Slot.Length] = bytes.length;
   }
 
   /** Writes a value that `item` has accepted. */

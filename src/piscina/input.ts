@@ -43,7 +43,7 @@ class Bytes implements Contents {
   copyTo(loan: Loan): undefined {
     if (this.#bytes.length !== this.size)
       throw new TypeError('The input was resized or detached before it was copied.');
-    (loan.payload() as BoundedArray).appendSlice(this.#bytes);
+    loan.fill(this.#bytes);
   }
 }
 

@@ -1,4 +1,5 @@
 /* The caller's side of the default dispatch: each task is one of piscina's, sent to a worker that has room for it. */
+import { scheduler } from 'node:timers/promises';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { MessageStates, MOST_MESSAGES, ticketFor } from '../../core/queues/message-states.js';
 import { hasStarted, Stage, stageOf } from '../../core/queues/task-states.js';
@@ -17,7 +18,10 @@ import type { TaskMessage } from '../worker/message-call.js';
 import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
 
-/** One message that piscina has sent. */
+/** Milliseconds by which a `timeout` may begin late. */
+const WATCH_REST = 1;
+
+/** One message that piscina has been given. */
 interface Sent extends Linked<Sent> {
   /** Null once the dispatch has let go of the task. */
   task: Task | null;
@@ -43,6 +47,7 @@ export class MessageDispatch implements Dispatch {
   readonly #freeIndexes: number[] = [];
   /** Tasks with a `timeout` whose handlers have not been seen to start. */
   readonly #untimed = new Set<Task>();
+  #isResting = false;
   /** The next task, when every worker is full. Piscina has it, and has not sent it. */
   #standby: Sent | null = null;
 
@@ -53,7 +58,7 @@ export class MessageDispatch implements Dispatch {
     this.#balancer = workers.piscina.options.loadBalancer;
     this.takes = this.#balancer === undefined ? 'ahead' : 'balanced';
     this.#states = new MessageStates(memory);
-    this.#listener = this.#states.callerEvent.listener(() => this.#watchStarts());
+    this.#listener = this.#states.callerEvent.listener(() => void this.#restFromWatching());
   }
 
   carry(task: Task): boolean {
@@ -169,14 +174,27 @@ export class MessageDispatch implements Dispatch {
     this.#watchStarts();
   }
 
+  /** Waking for the start of every short task would slow them by a sixth, so it wakes at most once a millisecond. */
+  async #restFromWatching(): Promise<void> {
+    this.#noteStarts();
+    this.#isResting = true;
+    await scheduler.wait(WATCH_REST);
+    this.#isResting = false;
+    this.#watchStarts();
+  }
+
+  #noteStarts(): void {
+    for (const task of this.#untimed) {
+      if (!this.isTiming(task)) continue;
+      this.#untimed.delete(task);
+      this.#owner.timingBegan(task);
+    }
+  }
+
   #watchStarts(): void {
-    while (this.#untimed.size > 0) {
+    while (this.#untimed.size > 0 && !this.#isResting) {
       const ticket = this.#states.callerEvent.arm();
-      for (const task of this.#untimed) {
-        if (!this.isTiming(task)) continue;
-        this.#untimed.delete(task);
-        this.#owner.timingBegan(task);
-      }
+      this.#noteStarts();
       if (this.#listener.listen(ticket)) return;
     }
   }
