@@ -170,8 +170,9 @@ export class Scheduler implements DispatchOwner {
     if (loadFailure !== null) throw loadFailure;
     const { maxQueue } = this.#limits;
     const isFirst = this.tally.queued === 0;
+    const hasRoom = isFirst && this.#places.hasRoomFor(task.isAlone);
     // Only by asking a balancer can one learn whether it has room for the task.
-    const mayFindRoom = isFirst && (this.#dispatch.takes === 'balanced' || this.#places.hasRoomFor(task.isAlone));
+    const mayFindRoom = hasRoom || (isFirst && this.#dispatch.takes === 'balanced');
     if (!mayFindRoom && this.tally.queued >= maxQueue) throw queueFullError(maxQueue);
     if (this.#userQueue === null || mayFindRoom) this.#line.add(task);
     else this.#userQueue.push(task);
@@ -179,7 +180,7 @@ export class Scheduler implements DispatchOwner {
     this.#tasks++;
     this.tally.submitted++;
     this.tally.queued++;
-    if (isFirst && this.#line.nextToPlace === task && this.#places.hasRoomFor(task.isAlone)) this.#place(task);
+    if (hasRoom) this.#place(task);
   }
 
   #listen(task: Task, signal: AbortSignal): void {

@@ -13,7 +13,7 @@ import type { Handle } from '../../memory/block.js';
 import { EventCount } from '../sync/event-count.js';
 import { State } from '../words/memory-map.js';
 import { NOTICE_WORDS, Notices } from './notices.js';
-import { Found, Ring, ringWords } from './ring.js';
+import { Ring, ringWords } from './ring.js';
 import { Servers, serverWords } from './servers.js';
 import { Stage, TaskStates } from './task-states.js';
 
@@ -111,7 +111,7 @@ export class Board extends TaskStates {
 
   /** By the caller, which is the only thread that pushes. False if the cells of withdrawn tasks have filled the ring. */
   hasRoom(): boolean {
-    return this.ring.look() === Found.Room;
+    return this.ring.hasRoomForOnlySender();
   }
 
   /**
@@ -124,7 +124,7 @@ export class Board extends TaskStates {
     words[at + Word.Name] = name;
     words[at + Word.Flags] = flags;
     this.#floats[(at + Word.Handle) >> 1] = handle;
-    this.ring.push(record, this.renew(record, Stage.Queued));
+    this.ring.pushAsOnlySender(record, this.renew(record, Stage.Queued));
   }
 
   /** By the caller, before it sleeps. Servers do not wake it for the next `results` results, so it must set a timer too. */

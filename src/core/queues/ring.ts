@@ -127,6 +127,26 @@ export class Ring {
     }
   }
 
+  /** For `pushAsOnlySender`. */
+  hasRoomForOnlySender(): boolean {
+    return this.#hasRoomAt(this.#nextTail);
+  }
+
+  /**
+   * As `push`, with one atomic in the place of five, for a ring that has room and only ever this one sender. Nobody races for the
+   * cell or reads the tail, so the store of the tag publishes the key, and every access has one size.
+   */
+  pushAsOnlySender(key: number, state: number): void {
+    const words = this.#words;
+    const tail = this.#nextTail;
+    const at = this.#cellAt(tail);
+    words[at] = key;
+    Atomics.store(words, at + 1, (state & State.GenerationMask) | this.#lapOf(tail));
+    this.#nextTail = (tail + 1) | 0;
+    words[RingWord.Tail] = this.#nextTail;
+    this.#room--;
+  }
+
   /** The first key that is still queued. */
   peek(): number | Found.Empty | Found.End {
     const words = this.#words;

@@ -7,7 +7,7 @@ import { Stage } from '../../core/queues/task-states.js';
 import type { WordListener } from '../../core/sync/word-listener.js';
 import { SlabError } from '../../errors.js';
 import { Compact } from '../../values/compact.js';
-import { CORES, Spinner } from '../../waiting/spinner.js';
+import { Spinner } from '../../waiting/spinner.js';
 import { TimeSlice, yieldToEventLoop } from '../../waiting/time-slice.js';
 import { BoardCall, type CallHost } from './board-call.js';
 import { hasUnsentOutput } from './output.js';
@@ -84,7 +84,7 @@ export class Server implements CallHost {
         await this.#pause();
       } else if (this.#running > 0) {
         await this.#takeAnother();
-      } else if (!this.#takeOne() && !this.#spin() && !(await this.#sleep())) {
+      } else if (!this.#takeOne() && !this.#spinner.spin(this.#hasTask) && !(await this.#sleep())) {
         return this.port.close();
       }
       if (slice.isOver()) await slice.yield();
@@ -195,12 +195,6 @@ export class Server implements CallHost {
   #hasTaskToShare(): boolean {
     const record = this.board.ring.peek();
     return record >= 0 && (this.board.flagsOf(record) & Flag.Alone) === 0;
-  }
-
-  #spin(): boolean {
-    // The caller needs a core too.
-    const isCoreSpare = this.board.servers.tally(ServerState.Awake, ServerState.Waking) < CORES;
-    return isCoreSpare && this.#spinner.spin(this.#hasTask);
   }
 
   /** False if it has left. */
