@@ -24,7 +24,7 @@ export interface FramingOptions {
   delimiter?: number;
   /**
    * With `delimiter`: a byte, such as `0x22` for CSV. A delimiter between two of them ends no record. One that is never
-   * closed is `SLAB_TRUNCATED`. Outside a quoted field, one that follows a letter or a digit is data.
+   * closed is `SLAB_TRUNCATED`. Outside a quoted field, a `"` that follows a letter or a digit is data.
    */
   quote?: number;
   /** With `delimiter`: pass a record longer than `size` on in pieces, and do not throw `SLAB_STREAM_TOO_LONG`. */

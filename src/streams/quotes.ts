@@ -9,6 +9,9 @@
  *    follows a separator can hide a delimiter.
  * 3. The first quote of `24 " monitor,"a note"` looks like the start of a padded field. The second shows that it was a
  *    stray, because a quote between a separator and a word closes nothing. No record was cut in between, so none is torn.
+ *
+ * The rules are for `"` alone, since other quotes follow letters by design, as in SQL's `N'text'`. A letter that the text
+ * shows to be its separator is no letter to them.
  */
 import { lastCodePoint, type Units } from './encodings.js';
 
@@ -32,9 +35,12 @@ const enum Kind {
 /** The most units in a character. */
 const LONGEST_CHARACTER = 4;
 const FIRST_NON_ASCII = 0x80;
+const INCH_MARK = 0x22;
+const CARRIAGE_RETURN = 0x0d;
 
-/** That includes `½`, and an accent that follows its letter. Some exports separate their fields with the letter `þ`. */
+/** That includes `½`, and an accent that follows its letter. `þ` is so common a separator that it needs no proof. */
 const WORD_CHARACTER = /(?!þ)[\p{L}\p{N}\p{M}]/u;
+const LETTER = /\p{L}/u;
 const SEPARATOR = /[,;|\p{Cc}]/u;
 
 function kindOf(point: number): Kind {
@@ -60,6 +66,10 @@ export class Quotes {
   #hasOddStrays = false;
   /** The last unit was a quote that rule 3 applies to if a word comes next. */
   #awaitsWord = false;
+  /** A field has opened after a separator other than the delimiter, so no letter is the separator. */
+  #knowsSeparator = false;
+  /** Where the last quoted field closed in the units of this call, or -1. */
+  #closedAt = -1;
   /** The last units that were taken, for a character that began in an earlier call. */
   #recent: number[];
 
@@ -99,11 +109,15 @@ export class Quotes {
     const delimiter = this.#delimiter;
     const { length } = units;
     let cut = 0;
+    this.#closedAt = -1;
     for (let at = 0; at < length; at++) {
       const unit = units[at];
       if (unit === quote) {
-        if (this.#place === Place.Quoted) this.#place = Place.Outside;
-        else this.#takeQuote(units, at);
+        if (this.#place === Place.Quoted) {
+          this.#place = Place.Outside;
+          this.#closedAt = at;
+        } else if (quote === INCH_MARK) this.#takeQuote(units, at);
+        else this.#place = Place.Quoted;
       } else if (unit === delimiter) {
         if (this.#place === Place.LooselyQuoted) this.#setKind(this.#beforeField, Kind.LikelySeparator);
         if (this.isOpen) continue;
@@ -116,10 +130,14 @@ export class Quotes {
 
   #takeQuote(units: Units, at: number): void {
     const before = this.#characterBefore(units, at);
-    const kind = this.#kindOf(before);
+    let kind = this.#kindOf(before);
     const place = this.#place;
     if (place === Place.Outside) {
       if (before !== this.#quote) {
+        if (!this.#knowsSeparator) {
+          if (kind === Kind.Word && this.#separates(before, units, at)) kind = this.#setKind(before, Kind.Separator);
+          this.#knowsSeparator = kind === Kind.Separator && before !== this.#delimiter;
+        }
         this.#beforeField = before;
         this.#lastOpened = this.#placeAfter(kind);
       }
@@ -131,6 +149,43 @@ export class Quotes {
     if (kind !== Kind.Separator) return;
     if (place === Place.Partnered) this.#reopen();
     else this.#reopenAtWord(units, at + 1);
+  }
+
+  /**
+   * Whether `letter`, which is before the quote at `at`, is the separator. It is if it also followed the last quoted
+   * field, or if it opens two fields in a row. Only these units are searched, since a record must not wait for more.
+   */
+  #separates(letter: number, units: Units, at: number): boolean {
+    if (!LETTER.test(String.fromCodePoint(letter))) return false;
+    if (this.#closedAt >= 0 && this.#follows(letter, units, this.#closedAt)) return true;
+    const end = this.#endOfField(letter, units, at);
+    if (end < 0) return false;
+    const next = units.indexOf(INCH_MARK, end + 1);
+    if (next < 0) return this.#follows(letter, units, end) && units.subarray(at, end).includes(this.#delimiter);
+    const before = this.#characterBefore(units, next);
+    const opens = before === letter || (before === this.#delimiter && this.#follows(letter, units, end));
+    return opens && this.#endOfField(letter, units, next) >= 0;
+  }
+
+  /** The closing quote of a field that opens at `at`, if `separator` or a line's end comes after it. Otherwise -1. */
+  #endOfField(separator: number, units: Units, at: number): number {
+    let end = units.indexOf(INCH_MARK, at + 1);
+    while (end >= 0 && units[end + 1] === INCH_MARK) end = units.indexOf(INCH_MARK, end + 2);
+    if (end < 0) return -1;
+    // A quote after the same letter is more likely a stray, and one after a usual separator more likely opens a field.
+    const last = this.#characterBefore(units, end);
+    if (last === separator || (last !== this.#delimiter && this.#kindOf(last) === Kind.Separator)) return -1;
+    const endsLine = units[end + 1] === this.#delimiter || units[end + 1] === CARRIAGE_RETURN;
+    return endsLine || this.#follows(separator, units, end) ? end : -1;
+  }
+
+  /** Whether `character` comes directly after the unit at `at`. */
+  #follows(character: number, units: Units, at: number): boolean {
+    if (character < FIRST_NON_ASCII) return units[at + 1] === character;
+    for (let last = at + 1; last <= at + LONGEST_CHARACTER && units[last] >= FIRST_NON_ASCII; last++) {
+      if (this.#characterBefore(units, last + 1) === character) return true;
+    }
+    return false;
   }
 
   #placeAfter(kind: Kind): Place {

@@ -100,9 +100,33 @@ test.each([
   }
 });
 
-test('an inch mark is found in a code page, and an apostrophe where that is the quote', async () => {
+test('an inch mark is found in a code page', async () => {
   await expectRecords(['1½" nail\n', `café",${NOTE}\n`, `a§${NOTE}\n`, `aþ${NOTE}\n`, 'b\n'], CSV, 'latin1');
-  await expectRecords(["O'Brien,'one\ntwo'\n", 'b\n'], { ...CSV, quote: 0x27 });
+});
+
+test('any other quote opens a field after a letter too', async () => {
+  await expectRecords(["(1, N'one\ntwo');\n", "(2, E'it''s\n');\n", 'b\n'], { ...CSV, quote: 0x27 });
+});
+
+test.each(['Ç', 'µ', 'x'])('the letter %s can be the separator', async (separator) => {
+  for (const row of [
+    [1, NOTE, 'z'],
+    [1, NOTE],
+    [NOTE, NOTE],
+    [NOTE, 1, '"a,""b\n"'],
+    [1, '"a.\n"', 2],
+  ]) {
+    for (const encoding of ['utf8', 'latin1']) {
+      const record = Buffer.from(`${row.join(separator)}\n`, encoding).toString('latin1');
+      for (let size = 2 * record.length; size < 3 * record.length; size++) {
+        const slots = await collect(fixedPool(1, { slotSize: 128 }), [Buffer.from(record.repeat(6), 'latin1')], {
+          ...CSV,
+          size,
+        });
+        expect(slots).toEqual(Array(3).fill(record.repeat(2)));
+      }
+    }
+  }
 });
 
 test.each([' ', ', ', ':', ',=', '§', '¦', 'þ', '→', '\x1f'])('a quote after %j opens a field', async (separator) => {
