@@ -183,6 +183,13 @@ export class Calls {
     }
   }
 
+  /** Takes a lease of an allocator over and frees its slot. `run` accepts the result in its place. */
+  setAside(lease: Lease): OutgrownSlot {
+    const slot = new OutgrownSlot(this.#loans.adopt(lease), this.#planOf(lease));
+    slot.vacate();
+    return slot;
+  }
+
   /** The parts in a slot that a task has kept. */
   partsOf(lease: Lease): Parts {
     const plan = this.#planOf(lease);

@@ -89,6 +89,7 @@ export function contentsOf(input: unknown, item: Codec | null): Contents {
   if (ArrayBuffer.isView(input)) return new Bytes(bytesOf(input));
   if (typeof input === 'string') return { size: Buffer.byteLength(input), copyTo: (loan) => copyText(loan, input) };
   if (isAnyArrayBuffer(input)) return new Bytes(new Uint8Array(input));
+  if (input instanceof OutgrownSlot) return input;
   const parts = partsIn(input);
   if (parts !== null)
     return { size: sizeOfParts(parts), copyTo: (loan) => copyParts(loan.payload() as BoundedArray, parts) };

@@ -1,11 +1,14 @@
 import { copyOptions, requireInteger, requireOptions, show } from '../arguments.js';
 import type { Layout } from '../layout/layout.js';
+import { attachmentKey } from '../pool/attachment.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
 import { type Linked, LinkedList } from '../waiting/linked-list.js';
+import { yieldToEventLoop } from '../waiting/time-slice.js';
 import type { Calls, Kept, MapCall } from './calls.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { runnerClosedError } from './failures.js';
+import type { OutgrownSlot } from './input.js';
 import { type AnyRunOptions, COMMON_OPTIONS, RUN_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Task } from './task.js';
@@ -85,6 +88,11 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
   /** What the next call of `next` gives, once it is ending. */
   #ended: Promise<Step> | null = null;
   #onQuiet: (() => void) | null = null;
+  /** By index, the bytes of an array's leases that gave their slots up before their turn. */
+  #setAside: Map<number, OutgrownSlot> | null = null;
+  /** The first input that `#makeRoom` has not looked at. */
+  #nextToSetAside = 0;
+  #isMakingRoom = false;
 
   constructor(calls: Calls, scheduler: Scheduler, inputs: unknown, options: MapOptions, defaultConcurrency: number) {
     const given = requireOptions('map', options, [...COMMON_OPTIONS, 'concurrency', 'ordered']);
@@ -189,6 +197,34 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
       }
     }
     this.#isFeeding = false;
+    if (this.#options.size !== undefined && !this.#isMakingRoom && this.#isStuck()) void this.#makeRoom();
+  }
+
+  /** Whether an input of an array waits for a slot, and no earlier one has a slot to give back. */
+  #isStuck(): boolean {
+    const isWaiting = this.#state === 'open' && this.#sourceState === 'waitingForSlot' && !this.#hasFailed;
+    return isWaiting && this.#held === 1 && Array.isArray(this.#inputs);
+  }
+
+  /** The array's later leases may hold the room that `size` needs. They give it up one by one, until it is enough. */
+  async #makeRoom(): Promise<void> {
+    const inputs = this.#inputs as unknown[];
+    this.#isMakingRoom = true;
+    while (this.#nextToSetAside < inputs.length) {
+      await yieldToEventLoop();
+      if (!this.#isStuck()) break;
+      const index = Math.max(this.#nextToSetAside, this.#taken);
+      this.#nextToSetAside = index + 1;
+      try {
+        const input = inputs[index];
+        if (!(input instanceof Lease && input[attachmentKey].isAllocator)) continue;
+        this.#setAside ??= new Map();
+        this.#setAside.set(index, this.#calls.setAside(input));
+      } catch {
+        // A lease that cannot be taken over fails in its turn, with the same error.
+      }
+    }
+    this.#isMakingRoom = false;
   }
 
   readonly #onInput = ({ done, value: input }: IteratorResult<unknown>): void => {
@@ -199,7 +235,9 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
       return;
     }
     const entry = this.#open();
-    this.#calls.run(input, this.#options, entry).then(
+    const setAside = this.#setAside?.get(entry.index);
+    this.#setAside?.delete(entry.index);
+    this.#calls.run(setAside ?? input, this.#options, entry).then(
       (kept) => this.#finish(entry, { kept: kept as Kept<unknown, unknown> }),
       (error) => this.#finish(entry, { error }),
     );
