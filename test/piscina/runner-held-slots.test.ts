@@ -137,6 +137,14 @@ describe('parts throw once their slot is gone', () => {
     expect([{ ...returned }, inspect(returned)]).toEqual([inputs[1], inspect(inputs[1])]);
   });
 
+  test('and take an assignment, in read and in map', async () => {
+    const [runner, input] = [makeRunner(fixedPool(1)), { a: Uint8Array.of(1, 2) }];
+    const shorten = (parts) => Object.assign(parts, { a: parts.a.subarray(1) });
+    const seen = [(await runner.run(input, { read: (_, __, parts) => shorten(parts) })).a];
+    for await (const { parts } of runner.map([input])) seen.push(shorten(parts).a.slice());
+    expect(seen).toEqual([Uint8Array.of(2), Uint8Array.of(2)]);
+  });
+
   test('from a handler', async () => {
     const runner = makeRunner(fixedPool(1), { maxThreads: 1 });
     const returned = await runHandler(runner, inputs[0], (_, { parts, state }) => (state.parts = parts));
@@ -211,4 +219,17 @@ describe.each([
       expect(await runHandler(runner, await next(lease), showParts)).toBe('');
     }
   });
+});
+
+test.each([1, 4])('map makes room for size among the leases of an array, %i at a time', async (concurrency) => {
+  const [runner, seen] = [makeRunner(makeAllocator(512)), []];
+  const words = WORDS.slice(0, 8);
+  const leases = words.map((word) => {
+    const lease = runner.pool.lease(64);
+    lease.payload.appendSlice(word);
+    return lease;
+  });
+  for await (const { payload } of runner.map(leases, { size: 256, concurrency }))
+    seen.push([asText(payload), payload.capacity]);
+  expect([seen, runner.pool.stats().live]).toEqual([words.map((word) => [word, 256]), 0]);
 });

@@ -60,13 +60,17 @@ export function viewParts({ buffer, byteOffset }: Buffer, plan: PartsPlan): Part
 
 /** From now on, to take a part out of `parts` throws once `block` is stale. An array that is already out is raw memory. */
 export function guardParts(parts: Parts, block: Block): Parts {
-  for (const [key, array] of Object.entries(parts)) {
+  for (let [key, array] of Object.entries(parts)) {
     const get = (): NodeJS.TypedArray => {
       block.check();
       return array;
     };
+    const set = (value: unknown): void => {
+      // The value may be another view of the slot, so it is guarded too.
+      array = value as NodeJS.TypedArray;
+    };
     // A handler may have frozen its parts, which must not fail its task.
-    Reflect.defineProperty(parts, key, { get });
+    Reflect.defineProperty(parts, key, { get, set });
   }
   Reflect.defineProperty(parts, inspect.custom, { value: showParts });
   return parts;
