@@ -152,6 +152,7 @@ export class Loans {
       throw new TypeError(
         "The lease is not of this runner's pool. Give both runners one pool, as with `pool: first.pool`.",
       );
+    this.#attachment.fillers.delete(lease.handle);
     return this.#lend(lease.move().handle);
   }
 

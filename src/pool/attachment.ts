@@ -25,6 +25,8 @@ const REFUSED = 'the system refused to grow the slab';
 
 /** All that one thread keeps for one pool or allocator. The public objects are thin fronts on it. */
 export class Attachment extends Core {
+  /** The loop over `fillSlots` that filled each slot, until a runner takes the slot over and so will free it. */
+  readonly fillers: Map<Handle, object> = new Map();
   readonly id: string;
   /** The layout of a slot, in an `item` pool. */
   readonly item: Codec | null;

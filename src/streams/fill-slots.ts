@@ -7,7 +7,7 @@ import { acquire, attachmentOf } from '../pool/pool-base.js';
 import { abortError, aborts, requireSignal, requireTimeout, settlesWithin } from '../waiting/cancellation.js';
 import { ByteSource, type SlotInput } from './byte-source.js';
 import { FRAMING_OPTIONS, type Framing, type FramingOptions, framingOf } from './framing.js';
-import { acquireLarger } from './larger-slot.js';
+import { LargerSlots } from './larger-slot.js';
 
 /** Options of `fillSlots`. */
 export interface FillOptions extends FramingOptions {
@@ -90,6 +90,7 @@ class Filling {
   async *#generate(): AsyncGenerator<Lease, void, undefined> {
     const [pool, source, signal, stop] = [this.#pool, this.#source, this.#signal, this.#stop];
     const wait = { signal: stop.signal, timeout: this.#timeout };
+    const larger = attachmentOf(pool).isAllocator ? new LargerSlots(pool as Allocator) : null;
     const abort = (): void => stop.abort(signal?.reason);
     const stopListening = signal && aborts.add(signal, abort);
     try {
@@ -97,8 +98,8 @@ class Filling {
       let isGrowing = false;
       while (await source.hasMore()) {
         const size = await this.#framing.measure(source);
-        const lease: Lease = await (isGrowing
-          ? acquireLarger(pool as Allocator, size, wait)
+        const lease: Lease = await (isGrowing && larger !== null
+          ? larger.acquire(size, wait)
           : acquire(pool, size, wait));
         try {
           const length = await this.#framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
@@ -107,6 +108,7 @@ class Filling {
           if (length === null) continue;
           lease.payload.resize(length);
           if (stop.signal.aborted) throw abortError(stop.signal);
+          larger?.note(lease.handle);
           yield lease;
         } finally {
           const release = (): void => lease.release();
@@ -123,6 +125,7 @@ class Filling {
       await source.close(!wasInterrupted).catch(() => {});
       if (isFailure) throw error;
     } finally {
+      larger?.forgetAll();
       stopListening?.();
     }
   }

@@ -67,6 +67,52 @@ describe('with an allocator and no size', () => {
     expect(lengthsOf(await slots)).toEqual([100_000]);
   });
 
+  /** The loop's body gives `hold` three slots, and then a record needs the whole allocator. */
+  async function blockedLoop(allocator, hold) {
+    const lines = [...Array(3).fill(lineOf(DEFAULT_SIZE)), lineOf(200_000)];
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const loop = async () => {
+      for await (const lease of fillSlots(allocator, lines, LINES)) {
+        if (lease.payload.length > DEFAULT_SIZE) return lease.payload.length;
+        await hold(lease);
+      }
+    };
+    const outcome = loop().catch((error) => error);
+    await until(() => allocator.stats().waiters === 1);
+    return { outcome };
+  }
+
+  test("a record does not wait for ever for the loop's own moved leases", async () => {
+    const allocator = makeAllocator(2 ** 18);
+    const { outcome } = await blockedLoop(allocator, (lease) => lease.move());
+    await vi.advanceTimersByTimeAsync(5000);
+    expect(await outcome).toEqual(code('STREAM_TOO_LONG'));
+    expect((await outcome).message).toMatch(/moved leases hold 196608 .* Raise the allocator's maxBytes/);
+  });
+
+  test('a record waits while moved leases keep coming back', async () => {
+    const [allocator, moved] = [makeAllocator(2 ** 18), []];
+    const { outcome } = await blockedLoop(allocator, (lease) => moved.push(lease.move()));
+    for (const lease of moved) {
+      await vi.advanceTimersByTimeAsync(1000);
+      lease.release();
+    }
+    expect(await outcome).toBe(200_000);
+  });
+
+  test('a record waits for slots that a runner took over, however long they are held', async () => {
+    const [allocator, kept] = [makeAllocator(2 ** 18), []];
+    const runner = makeRunner(allocator);
+    await runner.run('');
+    const { outcome } = await blockedLoop(allocator, async (lease) =>
+      kept.push(await runner.run(lease, { keep: true })),
+    );
+    await vi.advanceTimersByTimeAsync(5000);
+    for (const { lease } of kept) lease.release();
+    expect(await outcome).toBe(200_000);
+  });
+
   test('a record does not wait for ever for room that an item holds', async () => {
     const allocator = makeAllocator(2 ** 17);
     const lease = allocator.lease(1);

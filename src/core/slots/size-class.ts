@@ -160,6 +160,11 @@ export class SizeClass {
     return pins.add(this.slots.handleIn(slot), this.#settlePin);
   }
 
+  /** Whether `handle` names a lease of this thread that no worker has borrowed. */
+  isLeasedHere(handle: Handle): boolean {
+    return this.slots.isLive(handle) && (this.slots.stateOf(slotOf(handle)) & State.HolderMask) === this.#leasedHere();
+  }
+
   /** The most slots that have been in use, before a reset too. */
   highWater(): number {
     const { slots } = this;
