@@ -180,7 +180,8 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   /** A receiver may change or free a slot, so one is not sent before `writeSlot` has finished with it. */
   #waitsForWrites(handle: Handle, isAsync: boolean): boolean {
     const pin = this.#attachment.pins.find(handle);
-    if (pin === undefined) return false;
+    // A closed channel refuses the slot, whatever its writes do.
+    if (pin === undefined || this.closed) return false;
     if (!isAsync) {
       throw new SlabError('SLAB_BUSY', 'writeSlot is still writing from this slot. Await it first, or use send().');
     }
