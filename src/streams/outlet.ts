@@ -3,13 +3,13 @@ import type { Writable } from 'node:stream';
 import { absorbNextError } from '../errors.js';
 import { SharedListener } from '../waiting/shared-listener.js';
 import { yieldToEventLoop } from '../waiting/time-slice.js';
-import { hasPlainWrite, hasStoppedReading, isForgotten, transportOf, watchClosing } from './transport.js';
+import { carrierOf, hasPlainWrite, hasStoppedReading, isForgotten, transportOf, watchClosing } from './transport.js';
 
 interface Write {
   resolve(): void;
   reject(error: unknown): void;
   /**
-   * The file stream or the socket that has the slot's own bytes, or null for a copy. Only the callback or the carrier's
+   * The file stream or the socket that has the slot's own bytes, or a copy that outlives its request. Null for any other copy. Only the callback or the carrier's
    * death may end such a write: after an upgrade or a CONNECT, a request closes while its socket goes on sending.
    */
   carrier: Writable | null;
@@ -63,7 +63,7 @@ class Outlet {
       try {
         let wentAtOnce = false;
         const hasRoom = stream.write(bytes, (error) =>
-          this.#settle(write, error ?? (wentAtOnce || carrier?.destroyed === false ? null : this.#loss())),
+          this.#settle(write, error ?? (wentAtOnce || write.carrier?.destroyed === false ? null : this.#loss())),
         );
         if (hasPlainWrite(stream)) wentAtOnce = stream.writableLength === 0;
         else if (carrier === null && this.#writes.has(write)) this.#follow(write, hasRoom !== false);
@@ -81,11 +81,22 @@ class Outlet {
         this.#lookSoon();
       }),
     ];
-    this.#on('close', this.#closed);
+    this.#on('close', () => {
+      this.#followSocket();
+      this.#closed();
+    });
     this.#on('finish', () => this.#endAll(this.#loss()));
     // Unlike an 'error' listener, this does not swallow an error that ends no write.
     this.#on(errorMonitor, (error) => this.#endAll(error ?? this.#cutOffError()));
     if (transport !== this.#stream) this.#stops.push(closes.add(transport, this.#closed));
+  }
+
+  /** A request that had no socket yet got a copy. If it closes and its socket lives on, the socket ends that write. */
+  #followSocket(): void {
+    const socket = carrierOf(this.#stream);
+    if (socket === null || socket === this.#stream || socket.destroyed) return;
+    for (const write of this.#writes) if (!write.tooLate) write.carrier ??= socket;
+    this.#stops.push(closes.add(socket, () => this.#closed()));
   }
 
   /** Returns the emitter that got the listener. For 'drain', `compression` puts it on its own stream. */

@@ -35,8 +35,10 @@ export function transportOf(stream: Writable): Writable {
 const NODES_OWN = {
   streamWrite: /\b_write\(this, chunk, encoding, cb\)/,
   messageWrite: /\bwrite_\(this, chunk, encoding, callback, false\)/,
-  socketOrFileWrite: /this\._writeGeneric\((false, data|true, chunks), |\bwritev?All\b/,
-  fileHandleWrite: /\bfsCall\(write, this, /,
+  socketWrite: /this\._writeGeneric\((false, data|true, chunks), /,
+  fileStreamWrite: /\bwritev?All\b/,
+  fsWrite: /\bbinding\.writeBuffers?\(fd, /,
+  fileHandleWrite: /\bfsCall\(writev?, this, /,
 };
 
 function isNodes(method: unknown, source: RegExp): boolean {
@@ -55,9 +57,22 @@ export function hasPlainWrite(stream: Writable): boolean {
 export function carrierOf(stream: Writable): Writable | null {
   const carrier = isNodes(stream.write, NODES_OWN.messageWrite) ? (stream as Message).socket : stream;
   if (!carrier || !hasPlainWrite(carrier)) return null;
-  return [carrier._write, carrier._writev].every((write) => isNodes(write, NODES_OWN.socketOrFileWrite))
+  const writesAs = (source: RegExp): boolean => isNodes(carrier._write, source) && isNodes(carrier._writev, source);
+  return writesAs(NODES_OWN.socketWrite) || (writesAs(NODES_OWN.fileStreamWrite) && hasPlainFileCalls(carrier))
     ? carrier
     : null;
+}
+
+/** A file stream writes through a `FileHandle` or an `fs`, which it keeps under a symbol. If neither is found, it gets a copy. */
+function hasPlainFileCalls(stream: Writable): boolean {
+  const symbols = Object.getOwnPropertySymbols(stream);
+  const under = (name: string): { write?: unknown; writev?: unknown } | undefined => {
+    const key = symbols.find(({ description }) => description === name);
+    return key && Reflect.get(stream, key);
+  };
+  const handle = under('kHandle');
+  const [calls, source] = handle ? [handle, NODES_OWN.fileHandleWrite] : [under('kFs'), NODES_OWN.fsWrite];
+  return isNodes(calls?.write, source) && isNodes(calls?.writev, source);
 }
 
 /** Whether `file` keeps nothing of a chunk once its `write` has settled. */

@@ -123,6 +123,19 @@ test.each([
   expect([channel.tryReceive(), channel.tryReceive()].map(({ payload }) => String(payload))).toEqual(['mine', 'next']);
 });
 
+test.each(['channel', 'pool'])('a send that waits for a write fails when the %s closes', async (what) => {
+  const [pool, file] = [fixedPool(1), heldFile()];
+  const [channel, lease] = [pool.createChannel(), filled(pool, 'mine')];
+  const written = writeSlot(file.stream, lease.payload);
+  const sent = channel.send(lease).catch((error) => error);
+  expect(await isPending(sent)).toBe(true);
+  await { channel, pool }[what].close();
+  expect(await sent).toEqual(code('CLOSED'));
+  file.open();
+  await written;
+  expect(file.text()).toBe('mine');
+});
+
 test("an item, another thread's lease and a list on the heap are copied, since nothing holds them", async () => {
   const [pool, file] = [fixedPool(2), heldFile()];
   const theirs = await startThread(pool).call(({ pool }) => pool.lease().handle);
@@ -175,21 +188,23 @@ describe.each([
   /** More than the system buffers for a peer that does not read. */
   const SIZE = 2 ** 24;
 
-  async function switched() {
+  async function switched(isEarly = false) {
     const [pool, server] = [fixedPool(1, { slotSize: SIZE }), createServer({ pauseOnConnect: true })];
     const port = await listen(server);
     const client = request({ ...options, host, port, agent: false, headers: { ...headers, 'content-length': SIZE } });
     client.flushHeaders();
+    const write = () => writeSlot(client, filled(pool, Buffer.alloc(SIZE, 1)));
+    const early = isEarly ? write() : null;
     const [[peer]] = await Promise.all([once(server, 'connection'), once(client, 'socket')]);
-    const written = writeSlot(client, filled(pool, Buffer.alloc(SIZE, 1)));
+    const written = early ?? write();
     peer.write(`HTTP/1.1 ${answer}\r\n\r\n`);
     const socket = disposable((await once(client, event))[1]);
-    expect([await isPending(written), client.destroyed, pool.stats().live]).toEqual([true, true, 1]);
+    expect([await isPending(written), client.destroyed, pool.stats().live]).toEqual([true, true, isEarly ? 0 : 1]);
     return { pool, peer, socket, written };
   }
 
-  test('the slot is held until the socket has sent it', async () => {
-    const { pool, peer, socket, written } = await switched();
+  test.each([false, true])('the write ends when the socket has sent it (begun with no socket: %s)', async (isEarly) => {
+    const { pool, peer, socket, written } = await switched(isEarly);
     const received = buffer(peer);
     await written;
     filled(pool, Buffer.alloc(SIZE, 2));
@@ -197,12 +212,15 @@ describe.each([
     expect((await received).subarray(-SIZE).equals(Buffer.alloc(SIZE, 1))).toBe(true);
   });
 
-  test('the slot is freed when the socket is destroyed', async () => {
-    const { pool, socket, written } = await switched();
-    socket.destroy();
-    await expect(written).rejects.toThrow();
-    expect(pool.stats().live).toBe(0);
-  });
+  test.each([false, true])(
+    'the write fails when the socket is destroyed (begun with no socket: %s)',
+    async (isEarly) => {
+      const { pool, socket, written } = await switched(isEarly);
+      socket.destroy();
+      await expect(written).rejects.toThrow();
+      expect(pool.stats().live).toBe(0);
+    },
+  );
 });
 
 describe('a wrapper that keeps its chunks gets a copy', () => {
@@ -239,6 +257,30 @@ describe('a wrapper that keeps its chunks gets a copy', () => {
     await writeSlot(to, filled(pool, 'mine'));
     filled(pool, 'next');
     expect(kept.map(String)).toContain('mine');
+  });
+
+  test.each([
+    ['fs', 'write'],
+    ['fs', 'writev'],
+    ['a FileHandle', 'write'],
+    ['a FileHandle', 'writev'],
+  ])('under a file stream, around the call of %s named %s', async (kind, method) => {
+    const [pool, kept] = [fixedPool(2), []];
+    const holder = kind === 'fs' ? fs : await open(path(), 'w');
+    const original = holder[method];
+    onTestFinished(() => void Reflect.set(holder, method, original));
+    holder[method] = function (...args) {
+      kept.push(...args.flat().filter(Buffer.isBuffer));
+      return original.apply(this, args);
+    };
+    const to = kind === 'fs' ? toFile() : disposable(holder.createWriteStream());
+    const words = method === 'write' ? ['mine'] : ['mine', 'ours'];
+    to.cork();
+    const writes = words.map((word) => writeSlot(to, filled(pool, word)));
+    to.uncork();
+    await Promise.all(writes);
+    for (const word of ['next', 'last']) filled(pool, word);
+    expect(kept.map(String)).toEqual(words);
   });
 
   test('although it was there before the library loaded', async () => {
