@@ -60,6 +60,7 @@ export class Calls {
   readonly #settings: CallSettings;
   readonly #stop = new AbortController();
   readonly #refuse = new AbortController();
+  readonly #abandon = new AbortController();
   #isRefusing = false;
   #isStopped = false;
   /** Calls that wait for a slot, or have been given one and have yet to run on. */
@@ -160,7 +161,8 @@ export class Calls {
 
       if (read !== undefined) {
         value = callRead(read, loan, value, parts);
-        if (isThenable(value)) value = await unlessAborted(value as Promise<unknown>, signal);
+        if (isThenable(value))
+          value = await unlessAborted(unlessAborted(value as Promise<unknown>, signal), this.#abandon.signal);
         if (loan !== null) value = detachFromSlot(value, loan);
       }
       if (!keep) return value;
@@ -170,7 +172,8 @@ export class Calls {
       return { lease, value };
     } catch (error) {
       hasFailed = true;
-      if (stop.aborted && (error as Error | null)?.cause === stop.reason) throw runnerClosedError();
+      const cause = (error as Error | null)?.cause;
+      if (cause !== undefined && (cause === stop.reason || cause === this.stopped.reason)) throw runnerClosedError();
       if (isInUserCode) throw loan === null ? error : detachFromSlot(explainOverflow(error, loan), loan);
       loan?.requireOpen();
       throw withArgumentCode(error);
@@ -201,6 +204,12 @@ export class Calls {
     this.#isStopped = true;
     this.refuse();
     this.#stop.abort();
+  }
+
+  /** Rejects the calls whose `read` has not settled, too. Their slots are withheld until it has. */
+  abandon(): void {
+    this.stop();
+    this.#abandon.abort(this.stopped.reason);
   }
 
   /** A getter among the options can run any code, so they are read before the runner's state is. */

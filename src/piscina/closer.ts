@@ -67,7 +67,7 @@ export class Closer {
   }
 
   async #destroyRunner(): Promise<void> {
-    this.#calls.stop();
+    this.#calls.abandon();
     if (this.#scheduler.tally.pending === 0) await this.#workers.awaitLoading();
     await this.#endWorkers(true);
     await settlesWithin(Promise.all(this.#calls.withheld), WORKER_WAIT);

@@ -55,7 +55,10 @@ export class UserQueue {
 
   shift(): Task | null {
     while (this.#tasks.size > 0) {
-      const description = this.#guard(() => this.#queue.shift());
+      const shift = (): unknown => this.#queue.shift() ?? null;
+      let description = this.#guard(shift);
+      // A queue that throws once must not leave its tasks beside an idle worker.
+      if (description === undefined) description = this.#guard(shift);
       if (description === null || description === undefined) break;
       const task = this.#forget(description);
       // A queue may leave a task in its place when it is told to remove it.

@@ -32,6 +32,8 @@ export class Workers implements WorkerEvents {
   readonly piscina: RunnerPiscina;
   /** The error of a module that could not load, for as long as new tasks should share it. */
   loadFailure: Error | null = null;
+  /** Piscina lets its first workers be sent tasks before they have loaded. This says whether one is still loading. */
+  hasLoadingFirstWorker = false;
   readonly #listener: WorkersListener;
   /** Those that have not exited, each with the number of `#exitsInARow` at its start. */
   readonly #all = new Map<WorkerThread, number>();
@@ -83,7 +85,8 @@ export class Workers implements WorkerEvents {
     this.#findNew();
     const hopeful = this.#hopeful();
     if (this.#recentLoadFailures > 0 && hopeful.length > 0) return;
-    const missing = count - hopeful.filter(({ info, isDying }) => info === null || isDying).length;
+    const missing =
+      count - hopeful.filter(({ info, isLoaded, isDying }) => isDying || (!isLoaded && !info?.currentUsage)).length;
     const room = mostWorkers(piscina.settings) - piscina.threads.length;
     for (let left = Math.min(missing, room); left > 0; left--) piscina.startWorker();
     this.#findNew();
@@ -147,6 +150,7 @@ export class Workers implements WorkerEvents {
     for (const worker of this.#all.keys()) this.#all.set(worker, 0);
     this.#loadGrace = LOAD_GRACE;
     this.#listUsable();
+    this.#changeSoon();
   }
 
   dying(): void {
@@ -209,6 +213,7 @@ export class Workers implements WorkerEvents {
     const workers = [...this.#all.keys()].filter(({ info, isDying }) => info !== null && !isDying);
     workers.sort((a, b) => Number(b.isLoaded) - Number(a.isLoaded));
     this.#usable = workers.map(({ info }) => info as PiscinaWorker);
+    this.hasLoadingFirstWorker = workers.some(({ isLoaded }) => !isLoaded);
     this.#byInfo.clear();
     for (const worker of workers) this.#byInfo.set(worker.info as PiscinaWorker, worker);
   }

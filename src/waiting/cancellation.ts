@@ -1,3 +1,4 @@
+import { scheduler } from 'node:timers/promises';
 import { NO_OPTIONS, requireOptions, show } from '../arguments.js';
 import { LONGEST_TIMER } from '../core/sync/clock.js';
 import { defineOwn } from '../define-own.js';
@@ -68,11 +69,19 @@ export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefin
 /** Waits for `work` to settle, but no longer than `milliseconds`. Says whether it did. */
 export function settlesWithin(work: Promise<unknown>, milliseconds: number): Promise<boolean> {
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, Math.min(milliseconds, LONGEST_TIMER), false);
-    const done = (): void => {
+    const [delay, stop] = [Math.min(milliseconds, LONGEST_TIMER), new AbortController()];
+    const end = (hasSettled: boolean): void => {
       clearTimeout(timer);
-      resolve(true);
+      stop.abort(null);
+      resolve(hasSettled);
     };
+    const timer = setTimeout(end, delay, false);
+    // Fake timers do not replace this one, so the wait ends even if a test never advances them.
+    scheduler.wait(delay, { signal: stop.signal }).then(
+      () => end(false),
+      () => {},
+    );
+    const done = (): void => end(true);
     work.then(done, done);
   });
 }

@@ -3,7 +3,7 @@ import { callbackify } from 'node:util';
 import type { EventCount } from '../core/sync/event-count.js';
 import type { WordListener } from '../core/sync/word-listener.js';
 import { Spinner } from './spinner.js';
-import { TimeSlice } from './time-slice.js';
+import { TimeSlice, yieldToEventLoop } from './time-slice.js';
 
 /** In milliseconds. */
 const NAP = 1;
@@ -31,6 +31,8 @@ export class Poller {
   readonly #spinner = new Spinner();
   readonly #slice = new TimeSlice();
   #isScheduled = false;
+  #isTickDue = false;
+  #hasFallback = false;
   /** Since the last result. */
   #hasNapped = false;
   /** Since the timer was set, or 0 if it is not. */
@@ -53,8 +55,26 @@ export class Poller {
   #lookAgain(): void {
     this.#isScheduled = true;
     if (this.#slice.isOver()) void this.#slice.yield().then(this.#look);
-    else afterJobs(this.#look);
+    else this.#lookAfterJobs();
   }
+
+  /** Sinon's fake timers hold back even Node's own `nextTick`. So the event loop makes the look if no tick has. */
+  #lookAfterJobs(): void {
+    this.#isTickDue = true;
+    afterJobs(this.#onTick);
+    if (this.#hasFallback) return;
+    this.#hasFallback = true;
+    void yieldToEventLoop().then(() => {
+      this.#hasFallback = false;
+      this.#onTick();
+    });
+  }
+
+  readonly #onTick = (): void => {
+    if (!this.#isTickDue) return;
+    this.#isTickDue = false;
+    this.#look();
+  };
 
   #wake(): void {
     if (this.#isScheduled) return;

@@ -1,6 +1,17 @@
 import { scheduler } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { code, makePool, makeRunner, occupy, runHandler, sharedWords } from '../helpers.js';
+import {
+  code,
+  dispatch,
+  fixture,
+  makePool,
+  makeRunner,
+  occupy,
+  runHandler,
+  runScript,
+  sharedWords,
+  until,
+} from '../helpers.js';
 
 function fakeTheClocks() {
   const toFake = ['setTimeout', 'clearTimeout', 'setImmediate', 'setInterval', 'Date', 'hrtime', 'performance'];
@@ -64,4 +75,33 @@ test('a handler that ended in time is not timed out because the caller was busy'
   Atomics.wait(data, 1, 0);
   vi.advanceTimersByTime(50_000);
   expect(await task).toBe('in time');
+});
+
+test('tasks run one after another while nextTick is held back', async () => {
+  const script = `async () => {
+    const { SlotRunner } = await import('slabpool/piscina');
+    const runner = new SlotRunner(${JSON.stringify({ filename: fixture('tasks.js'), dispatch, execArgv: [] })});
+    const { nextTick } = process;
+    let total = await runner.run('a');
+    process.nextTick = () => {};
+    for (let left = 999; left > 0; left--) total += await runner.run('a');
+    process.nextTick = nextTick;
+    console.log(String(total));
+    await runner.close();
+  }`;
+  expect(await runScript(script)).toMatchObject({ stdout: '1000\n', status: 0 });
+});
+
+test('close gives up while the clocks stand still, also on a read that never settles', async () => {
+  const runner = makeRunner(makePool(), { closeTimeout: 20 });
+  let finish;
+  const task = runner.run('', { read: () => new Promise((resolve) => (finish = resolve)) });
+  await until(() => finish);
+  fakeTheClocks();
+  const closed = runner.close();
+  await expect(task).rejects.toEqual(code('CLOSED'));
+  expect(runner.pool.stats().live).toBe(1);
+  finish();
+  await closed;
+  expect(runner.pool.stats().live).toBe(0);
 });

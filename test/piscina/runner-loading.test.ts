@@ -96,3 +96,28 @@ test('by default, workers stay between bursts', async () => {
   await expect(departure).rejects.toMatchObject({ name: 'AbortError' });
   expect(runner.piscina.threads).toEqual(threads);
 });
+
+test('a task leaves a worker that is still loading for one that has loaded', async () => {
+  const { runner } = runnerThat('hangs', 1, { filename, minThreads: 2, maxThreads: 2 });
+  expect(await Promise.all(times(10, () => runner.run('abc')))).toEqual(Array(10).fill(3));
+  // An idle runner would wait for the worker that never loads.
+  await Promise.all(runner.piscina.threads.map((thread) => thread.terminate()));
+});
+
+test('a task whose module is slow to load is not passed on its worker', async () => {
+  const [runner, data] = [makeRunner(makePool(), { maxThreads: 1, concurrentTasksPerWorker: 4 }), sharedWords(1)];
+  const place = () => runHandler(runner, '', (_, { data }) => Atomics.add(data, 0, 1), { data });
+  await place();
+  const tasks = [runner.run('', { filename: fixture('slow-to-load.js'), data }), place(), place()];
+  expect(await Promise.all(tasks)).toEqual([1, 2, 3]);
+});
+
+test('a module that is missing has one code, on a new worker and on a warm one', async () => {
+  const runner = makeRunner(makePool(), { maxThreads: 1 });
+  const absent = () => runner.run('', { filename: fixture('absent.js') }).catch(({ code }) => code);
+  expect(await Promise.all([absent(), runner.run('a'), absent()])).toEqual([
+    'SLAB_WORKER_FAILED',
+    1,
+    'SLAB_WORKER_FAILED',
+  ]);
+});

@@ -17,7 +17,7 @@ export function createMessageMemory(): SharedArrayBuffer {
 
 /** One thread's access to it. */
 export class MessageStates extends TaskStates {
-  /** A worker rings it when a task's time begins to count. */
+  /** A worker rings it when it starts a task, for a caller that waits to know. */
   readonly callerEvent: EventCount;
 
   constructor(buffer: SharedArrayBuffer) {

@@ -17,6 +17,7 @@ import { notWrappedError, withCode } from '../worker/failures.js';
 import type { TaskMessage } from '../worker/message-call.js';
 import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
+import { FirstUses } from './first-uses.js';
 
 /** Milliseconds by which a `timeout` may begin late. */
 const WATCH_REST = 1;
@@ -47,6 +48,7 @@ export class MessageDispatch implements Dispatch {
   readonly #freeIndexes: number[] = [];
   /** Tasks with a `timeout` whose handlers have not been seen to start. */
   readonly #untimed = new Set<Task>();
+  readonly #firstUses = new FirstUses();
   #isResting = false;
   /** The next task, when every worker is full. Piscina has it, and has not sent it. */
   #standby: Sent | null = null;
@@ -75,13 +77,15 @@ export class MessageDispatch implements Dispatch {
   }
 
   staff(uncarried: number): void {
+    if (this.#workers.hasLoadingFirstWorker && this.#balancer === undefined) this.#returnFromLoading();
+    this.#watchStarts();
     if (this.#standby !== null && (!this.#takesStandby() || this.#standbyHooks.choose() !== null))
       this.#returnStandby();
     else if (uncarried > 0) this.#workers.want(uncarried);
   }
 
   recall(task: Task): boolean {
-    if (hasStarted(stageOf(this.#states.withdraw(task.index, true)))) return false;
+    if (!this.#tryWithdraw(task)) return false;
     this.#abandon(task);
     return true;
   }
@@ -117,13 +121,38 @@ export class MessageDispatch implements Dispatch {
       const task = sent.task as Task;
       this.#standby = null;
       sent.worker = this.#workers.threadOf(info) as WorkerThread;
-      task.hasTransferred = task.transferList !== undefined;
+      this.#noteSent(task, info);
       return sent.waited;
     },
   };
 
-  #leastBusy({ isAlone }: Task): PiscinaWorker | null {
-    return leastBusy(this.#workers.usable(), isAlone, this.#workers.piscina.settings.concurrentTasksPerWorker);
+  #noteSent(task: Task, worker: PiscinaWorker): void {
+    task.hasTransferred = task.transferList !== undefined;
+    if (this.#workers.piscina.settings.concurrentTasksPerWorker > 1) this.#firstUses.sent(task, worker);
+  }
+
+  /** Tasks wait on a worker that is still loading only for as long as no other could run them. */
+  #returnFromLoading(): void {
+    const workers = this.#workers;
+    if (!workers.usable().some((info) => info.currentUsage === 0 && workers.threadOf(info)?.isLoaded)) return;
+    for (const { task, worker } of this.#inOrder.reversed()) {
+      if (task === null || worker?.isLoaded !== false || task.hasTransferred || !this.#tryWithdraw(task)) continue;
+      this.#letGo(task);
+      this.#owner.returned(task);
+    }
+  }
+
+  /** False if the task has started. */
+  #tryWithdraw(task: Task): boolean {
+    return !hasStarted(stageOf(this.#states.withdraw(task.index, true)));
+  }
+
+  #leastBusy(task: Task): PiscinaWorker | null {
+    return leastBusy(
+      this.#firstUses.allowed(this.#workers.usable(), task),
+      task.isAlone,
+      this.#workers.piscina.settings.concurrentTasksPerWorker,
+    );
   }
 
   #takesStandby(): boolean {
@@ -157,7 +186,7 @@ export class MessageDispatch implements Dispatch {
     this.#byIndex[index] = sent;
     this.#inOrder.add(sent);
     task.index = index;
-    task.hasTransferred = worker !== null && transferList !== undefined;
+    if (worker !== null) this.#noteSent(task, worker.info as PiscinaWorker);
     const options = { name, filename, transferList, signal: stopper };
     const { piscina } = this.#workers;
     if (worker === null) this.#standby = sent;
@@ -169,9 +198,7 @@ export class MessageDispatch implements Dispatch {
       (reply) => this.#onReply(sent, reply, false),
       (error) => this.#onRejection(sent, error),
     );
-    if (task.timeout === undefined) return;
-    this.#untimed.add(task);
-    this.#watchStarts();
+    if (task.timeout !== undefined) this.#untimed.add(task);
   }
 
   /** Waking for the start of every short task would slow them by a sixth, so it wakes at most once a millisecond. */
@@ -180,7 +207,7 @@ export class MessageDispatch implements Dispatch {
     this.#isResting = true;
     await scheduler.wait(WATCH_REST);
     this.#isResting = false;
-    this.#watchStarts();
+    this.#owner.advance();
   }
 
   #noteStarts(): void {
@@ -189,10 +216,15 @@ export class MessageDispatch implements Dispatch {
       this.#untimed.delete(task);
       this.#owner.timingBegan(task);
     }
+    for (const task of this.#firstUses.pending.keys()) {
+      if (!hasStarted(stageOf(this.#states.stateOf(task.index)))) continue;
+      this.#firstUses.letGo(task, true);
+      this.#owner.advance();
+    }
   }
 
   #watchStarts(): void {
-    while (this.#untimed.size > 0 && !this.#isResting) {
+    while (this.#untimed.size + this.#firstUses.pending.size > 0 && !this.#isResting) {
       const ticket = this.#states.callerEvent.arm();
       this.#noteStarts();
       if (this.#listener.listen(ticket)) return;
@@ -223,7 +255,7 @@ export class MessageDispatch implements Dispatch {
   }
 
   #reportEnding(task: Task, reply: unknown, isError: boolean): void {
-    const wasStarted = hasStarted(stageOf(this.#states.withdraw(task.index, true)));
+    const wasStarted = !this.#tryWithdraw(task);
     this.#letGo(task);
     try {
       if (isError) throw reply;
@@ -240,7 +272,7 @@ export class MessageDispatch implements Dispatch {
     for (const sent of [...this.#inOrder]) {
       if (sent.worker !== worker) continue;
       const task = sent.task as Task;
-      (hasStarted(stageOf(this.#states.withdraw(task.index, true))) ? started : unstarted).push(task);
+      (this.#tryWithdraw(task) ? unstarted : started).push(task);
       this.#letGo(task);
     }
     this.#owner.workerDied(worker, withCode(cause, 'SLAB_WORKER_FAILED'), started, unstarted);
@@ -268,6 +300,8 @@ export class MessageDispatch implements Dispatch {
     this.#freeIndexes.push(task.index);
     this.#inOrder.remove(sent);
     if (task.timeout !== undefined) this.#untimed.delete(task);
+    if (this.#firstUses.pending.size > 0)
+      this.#firstUses.letGo(task, stageOf(this.#states.stateOf(task.index)) !== Stage.Withdrawn);
     sent.task = null;
     return sent;
   }

@@ -93,6 +93,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
 
   /** A worker for each task, up to the limit, while any task is still in the ring. */
   staff(): void {
+    if (this.#workers.hasLoadingFirstWorker && this.#hasLoadedWorker() && this.#returnFromLoading()) return;
     const wanted = Math.min(this.#records.used, mostWorkers(this.#workers.piscina.settings));
     if (this.#shifts.count < wanted) this.#startShifts(wanted);
   }
@@ -103,7 +104,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
       const [record, server] = [ring.peek(), shifts.freeServer()];
       if (record < 0 || server < 0) return;
       const worker = workers.threadOf(leastBusy(workers.usable(), true, 1));
-      if (worker === undefined) {
+      if (worker === undefined || (!worker.isLoaded && this.#hasLoadedWorker())) {
         workers.want(wanted - shifts.count);
         return;
       }
@@ -166,6 +167,28 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   shiftClosed({ withheld }: Shift): void {
     for (const record of withheld) this.#records.free(record);
     this.#owner.advance();
+  }
+
+  #hasLoadedWorker(): boolean {
+    return this.#workers.threadOf(this.#workers.usable()[0])?.isLoaded === true;
+  }
+
+  /** Takes back the first task of each shift whose worker is still loading. Says whether there was any. */
+  #returnFromLoading(): boolean {
+    let hasReturned = false;
+    for (const shift of this.#shifts.all()) {
+      const [entry] = shift.worker.isLoaded || shift.worker.isDying ? [] : this.#takenBy(shift.server);
+      const task = entry?.task ?? null;
+      if (task === null || task.hasTransferred) continue;
+      const state = this.#board.withdraw(entry.record, true);
+      if (hasStarted(stageOf(state))) continue;
+      this.#takeDataBack(entry);
+      this.#abandon(entry, state, false);
+      this.#owner.returned(task);
+      hasReturned = true;
+    }
+    if (hasReturned) this.#returnQueued();
+    return hasReturned;
   }
 
   #tryWrite(task: Task, record: number): boolean {

@@ -76,6 +76,10 @@ export class Shifts {
     return this.#shifts[server] as Shift;
   }
 
+  all(): Shift[] {
+    return this.#shifts.filter((shift) => shift !== undefined);
+  }
+
   /** A number for a new server, or -1 if all are in use. */
   freeServer(): number {
     const free = this.#shifts.indexOf(undefined);

@@ -1,6 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Board, Flag, ticketOf, VALUE_BYTES } from '../../core/queues/board.js';
 import { Stage } from '../../core/queues/task-states.js';
+import { SlabError } from '../../errors.js';
 import type { Handle } from '../../memory/block.js';
 import { type BorrowedSlot, isThenable } from '../../pool/task-slot.js';
 import type { Compact } from '../../values/compact.js';
@@ -93,7 +94,10 @@ export class BoardCall implements Call {
 
   /** The task's export or its data could not be had. */
   failOutsideHandler(cause: unknown): void {
-    this.settle(withCode(cause, 'SLAB_WORKER_FAILED'), true, null);
+    const error = withCode(cause, 'SLAB_WORKER_FAILED');
+    // Piscina drops the code of an error from loading a module, so both dispatches then give this one.
+    if (!(error instanceof SlabError)) Reflect.set(error, 'code', 'SLAB_WORKER_FAILED');
+    this.settle(error, true, null);
     this.#finish();
   }
 

@@ -54,7 +54,11 @@ export class MessageCall implements Call {
 
   /** False if the caller has withdrawn the task. */
   start(): boolean {
-    if (this.#advance(Stage.Preparing, Stage.Running)) return true;
+    if (this.#advance(Stage.Preparing, Stage.Running)) {
+      // A timed task rings a moment later.
+      if (!this.isTimed) this.#states.callerEvent.ring();
+      return true;
+    }
     // The program's own wrapper may call its `slotTask` a second time with one message.
     return this.#states.stateOf(this.#index) === withStage(this.#state, Stage.Running);
   }

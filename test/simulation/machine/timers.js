@@ -64,10 +64,18 @@ export function timersOf(thread) {
 /** The `node:timers/promises` of one thread. */
 export function timerPromisesOf({ realm }, timers) {
   const setImmediate = (value) => new realm.global.Promise((resolve) => timers.setImmediate(resolve, value));
-  const setTimeout = (delay, value, { ref = true } = {}) =>
-    new realm.global.Promise((resolve) => {
+  const setTimeout = (delay, value, { ref = true, signal } = {}) =>
+    new realm.global.Promise((resolve, reject) => {
       const timer = timers.setTimeout(resolve, delay, value);
       if (!ref) timer.unref();
+      signal?.addEventListener('abort', () => {
+        timers.clearTimeout(timer);
+        reject(signal.reason);
+      });
     });
-  return { setImmediate, setTimeout, scheduler: { yield: setImmediate, wait: (delay) => setTimeout(delay) } };
+  return {
+    setImmediate,
+    setTimeout,
+    scheduler: { yield: setImmediate, wait: (delay, options) => setTimeout(delay, undefined, options) },
+  };
 }
