@@ -272,7 +272,9 @@ export class RunnerPiscina extends Piscina {
    * Piscina passes on what the export threw just as it does a module that cannot load or an export that is missing. So
    * this asks the worker for an export that no module has. The last two then fail again, in the same words.
    */
-  async explainUnopened(worker: PiscinaWorker, filename: string, thrown: unknown, signal?: Stopper): Promise<unknown> {
+  async explainUnopened(worker: PiscinaWorker, filename: string, thrown: unknown, stopper?: Stopper): Promise<unknown> {
+    // The worker may have been sent another task already, which an abort of this one must not harm.
+    const signal = worker.currentUsage === 0 ? stopper : undefined;
     const again = await this.runOn(worker, undefined, { filename, name: NO_SUCH_EXPORT, signal }, 0).catch(
       (error) => error,
     );

@@ -105,6 +105,7 @@ export class Workers implements WorkerEvents {
 
   /** As `doubt`, for an aborted task that was waiting for a new worker. */
   doubtLoading(): void {
+    this.#findNew();
     const worker = this.#hopeful().find((each) => each.info === null && !this.#doubted.has(each));
     if (worker === undefined) return;
     this.#doubted.add(worker);

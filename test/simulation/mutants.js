@@ -38,7 +38,7 @@ export const mutants = {
   'a record is never withheld': {
     edit: ['shift.withheld.push(entry.record)', 'this.#records.free(entry.record)'],
     mix: { ...SHARED, ...ABORTS, maxThreads: 2 },
-    failure: /not that of its task|not its own|for no reason/,
+    failure: /not that of its task|not its own|for no reason|though there is room/,
   },
   'a withdrawn task gets no answer to its request for data': {
     edit: [/(entry\.task = null;)\s+this\.#answer\(entry, state\);/, '$1'],

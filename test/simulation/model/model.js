@@ -102,7 +102,8 @@ export class Model {
     this.closedAt ??= this.machine.now;
     this.isForced ||= force;
     for (const task of tasks) task.isSpared = task.place !== undefined;
-    return tasks.filter(({ isSpared }) => !isSpared);
+    // A task that a balancer has found room for has a place, whatever the count says.
+    return this.plan.steering === 'loadBalancer' ? [] : tasks.filter(({ isSpared }) => !isSpared);
   }
 
   destroying() {
