@@ -272,7 +272,14 @@ export class RunnerPiscina extends Piscina {
    * Piscina passes on what the export threw just as it does a module that cannot load or an export that is missing. So
    * this asks the worker for an export that no module has. The last two then fail again, in the same words.
    */
-  async explainUnopened(worker: PiscinaWorker, filename: string, thrown: unknown, stopper?: Stopper): Promise<unknown> {
+  async explainUnopened(
+    worker: PiscinaWorker,
+    [filename, name]: [string, string],
+    thrown: unknown,
+    stopper?: Stopper,
+  ): Promise<unknown> {
+    // Node 20.19.0 forgets why an ES module failed, and then gives this error for its export, and none for another name.
+    if (reasonOf(thrown) === `Cannot access '${name}' before initialization`) return thrown;
     // The worker may have been sent another task already, which an abort of this one must not harm.
     const signal = worker.currentUsage === 0 ? stopper : undefined;
     const again = await this.runOn(worker, undefined, { filename, name: NO_SUCH_EXPORT, signal }, 0).catch(

@@ -49,6 +49,8 @@ export class MessageDispatch implements Dispatch {
   /** Tasks with a `timeout` whose handlers have not been seen to start. */
   readonly #untimed = new Set<Task>();
   readonly #firstUses = new FirstUses();
+  /** Messages that have no reply yet, and whose tasks it has let go of. Piscina counts each as a task of its worker. */
+  readonly #withdrawn = new Set<Sent>();
   #isResting = false;
   /** The next task, when every worker is full. Piscina has it, and has not sent it. */
   #standby: Sent | null = null;
@@ -148,11 +150,18 @@ export class MessageDispatch implements Dispatch {
   }
 
   #leastBusy(task: Task): PiscinaWorker | null {
-    return leastBusy(
-      this.#firstUses.allowed(this.#workers.usable(), task),
-      task.isAlone,
-      this.#workers.piscina.settings.concurrentTasksPerWorker,
-    );
+    const workers = this.#firstUses.allowed(this.#workers.usable(), task);
+    const concurrency = this.#workers.piscina.settings.concurrentTasksPerWorker;
+    const chosen = leastBusy(workers, task.isAlone, concurrency);
+    if (this.#withdrawn.size === 0 || chosen === null || chosen.currentUsage === 0) return chosen;
+    // A worker that has only withdrawn messages is as good as idle, and must not lose to one whose task may turn slow.
+    return workers.find((info) => info.currentUsage < concurrency && this.#hasOnlyWithdrawn(info)) ?? chosen;
+  }
+
+  #hasOnlyWithdrawn(info: PiscinaWorker): boolean {
+    let left = info.currentUsage;
+    for (const { worker } of this.#withdrawn) if (worker?.info === info && --left === 0) return true;
+    return false;
   }
 
   #takesStandby(): boolean {
@@ -237,7 +246,12 @@ export class MessageDispatch implements Dispatch {
     const isUnopened =
       task !== null && worker?.isDying === false && !hasStarted(stageOf(this.#states.stateOf(task.index)));
     const explained = isUnopened
-      ? await this.#workers.piscina.explainUnopened(worker.info as PiscinaWorker, task.filename, error, stopper)
+      ? await this.#workers.piscina.explainUnopened(
+          worker.info as PiscinaWorker,
+          [task.filename, task.name],
+          error,
+          stopper,
+        )
       : error;
     this.#onReply(sent, explained, true);
   }
@@ -245,6 +259,7 @@ export class MessageDispatch implements Dispatch {
   #onReply(sent: Sent, reply: unknown, isError: boolean): void {
     const { task, worker } = sent;
     sent.hasReply = true;
+    if (task === null) this.#withdrawn.delete(sent);
     if (task !== null) {
       // Piscina takes a worker that threw null for one that returned it.
       if ((isError || reply === null) && worker !== null && this.#workers.hasLost(worker))
@@ -302,6 +317,7 @@ export class MessageDispatch implements Dispatch {
     if (task.timeout !== undefined) this.#untimed.delete(task);
     if (this.#firstUses.pending.size > 0)
       this.#firstUses.letGo(task, stageOf(this.#states.stateOf(task.index)) !== Stage.Withdrawn);
+    if (!sent.hasReply && sent.worker !== null) this.#withdrawn.add(sent);
     sent.task = null;
     return sent;
   }

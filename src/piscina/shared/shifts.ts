@@ -103,7 +103,7 @@ export class Shifts {
     servers.expect(server, serial);
     const error = await this.#workers.piscina.runOn(worker.info as PiscinaWorker, message, options, 0).then(
       (reply) => (reply === null && worker.failure !== null ? withCode(null, 'SLAB_WORKER_FAILED') : null),
-      (cause) => this.#explain(shift, filename, cause),
+      (cause) => this.#explain(shift, [filename, name], cause),
     );
     this.count--;
     await this.#end(shift, error);
@@ -119,10 +119,10 @@ export class Shifts {
   }
 
   /** If the server never arrived, no `slotTask` had the message. */
-  #explain({ server, worker, stopper }: Shift, filename: string, cause: unknown): Error | Promise<Error> {
+  #explain({ server, worker, stopper }: Shift, target: Target, cause: unknown): Error | Promise<Error> {
     const coded = (error: unknown): Error => withCode(error, 'SLAB_WORKER_FAILED');
     if (worker.isDying || this.#board.servers.hasArrived(server)) return coded(cause);
-    return this.#workers.piscina.explainUnopened(worker.info as PiscinaWorker, filename, cause, stopper).then(coded);
+    return this.#workers.piscina.explainUnopened(worker.info as PiscinaWorker, target, cause, stopper).then(coded);
   }
 
   async #end(shift: Shift, cause: Error | null): Promise<void> {
