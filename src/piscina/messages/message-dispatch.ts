@@ -19,7 +19,7 @@ import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
 import { FirstUses } from './first-uses.js';
 
-/** Milliseconds by which a `timeout` may begin late. */
+/** Milliseconds for which the caller does not listen for starts after it has heard one. A `timeout` can begin that late. */
 const WATCH_REST = 1;
 
 /** One message that piscina has been given. */
@@ -210,7 +210,7 @@ export class MessageDispatch implements Dispatch {
     if (task.timeout !== undefined) this.#untimed.add(task);
   }
 
-  /** Waking for the start of every short task would slow them by a sixth, so it wakes at most once a millisecond. */
+  /** Waking for the start of every short task would slow them by a tenth, so it wakes at most once a millisecond. */
   async #restFromWatching(): Promise<void> {
     this.#noteStarts();
     this.#isResting = true;
