@@ -5,9 +5,9 @@ import type { Loan, Loans } from '../control/loans.js';
 import { Lease } from '../pool/lease.js';
 import { isThenable } from '../pool/task-slot.js';
 import { warnOnce } from '../stray-arguments.js';
-import { type Outcome, unpack } from '../values/outcome.js';
 import { copyViewsOfSlabs, detachFromSlot } from '../values/slot-copies.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
+import { addCallerFrames } from './caller-frames.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
 import { contentsOf, OutgrownSlot, requireFilled } from './input.js';
@@ -16,7 +16,9 @@ import { type AnyRunOptions, requireRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
 import { Task } from './task.js';
+import { type TaskValues, Thrown } from './task-values.js';
 import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
+import { withCode } from './worker/failures.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
 
 /** What a task with `keep` resolves to. */
@@ -57,6 +59,7 @@ export class Calls {
   readonly #loans: Loans;
   readonly #scheduler: Scheduler;
   readonly #tally: Tally;
+  readonly #values: TaskValues;
   readonly #settings: CallSettings;
   readonly #stop = new AbortController();
   readonly #refuse = new AbortController();
@@ -66,12 +69,13 @@ export class Calls {
   /** Calls that wait for a slot, or have been given one and have yet to run on. */
   #slotWaits = 0;
 
-  constructor(loans: Loans, scheduler: Scheduler, settings: CallSettings) {
+  constructor(loans: Loans, scheduler: Scheduler, values: TaskValues, settings: CallSettings) {
     this.stopped = this.#stop.signal;
     this.refusing = this.#refuse.signal;
     this.#loans = loans;
     this.#scheduler = scheduler;
     this.#tally = scheduler.tally;
+    this.#values = values;
     this.#settings = settings;
   }
 
@@ -92,6 +96,8 @@ export class Calls {
     let hasFailed = false;
     /** While true, whatever is thrown comes from the user's own code, and gets no code from us. */
     let isInUserCode = false;
+    /** While true, whatever is thrown was made far from the call, and its stack does not show the caller. */
+    let isOnWorker = false;
     this.#tally.open();
     try {
       if (input instanceof Lease) [loan, parts] = [loans.adopt(input), this.#planOf(input)];
@@ -102,6 +108,7 @@ export class Calls {
       task = this.#taskFor(options, signal, name);
       if (keep && input === null && mapCall === undefined) throw new TypeError('A task of null has no slot to keep.');
       const mayWait = mapCall !== undefined || this.#scheduler.mayWait(task);
+      this.#takeData(task);
 
       if (loan !== null && least !== undefined && requireInteger('size', least) > loan.capacity) {
         outgrown = new OutgrownSlot(loan, parts);
@@ -154,10 +161,11 @@ export class Calls {
       if (mapCall !== undefined) mapCall.task = task;
       const running = this.#scheduler.submit(task);
       untold?.hasSlot();
-      const ending = await running;
-      let value = typeof ending === 'object' ? unpack(ending as Outcome) : ending;
+      isOnWorker = true;
+      let value = await running;
+      if (value instanceof Thrown) throw value;
+      isOnWorker = false;
       isInUserCode = true;
-      if (typeof ending === 'object' && (ending as Outcome).failed) throw value;
 
       if (read !== undefined) {
         value = callRead(read, loan, value, parts);
@@ -172,6 +180,8 @@ export class Calls {
       return { lease, value };
     } catch (error) {
       hasFailed = true;
+      if (isOnWorker && mapCall === undefined) addCallerFrames(error instanceof Thrown ? error.value : error);
+      if (error instanceof Thrown) throw loan === null ? error.value : explainOverflow(error.value, loan);
       const cause = (error as Error | null)?.cause;
       if (cause !== undefined && (cause === stop.reason || cause === this.stopped.reason)) throw runnerClosedError();
       if (isInUserCode) throw loan === null ? error : detachFromSlot(explainOverflow(error, loan), loan);
@@ -179,6 +189,7 @@ export class Calls {
       throw withArgumentCode(error);
     } finally {
       outgrown?.free();
+      task?.parcel?.slot?.end();
       const freed = loan?.end();
       if (freed !== undefined) this.#withhold(freed);
       follower?.stop();
@@ -232,6 +243,14 @@ export class Calls {
     if (filename === null) throw noFilenameError();
     if (task.queueOptions !== undefined && !takesQueueOptions) throw piscinaOnlyError('queueOptions');
     return task;
+  }
+
+  #takeData(task: Task): void {
+    try {
+      this.#values.takeData(task);
+    } catch (error) {
+      throw withCode(error, 'SLAB_NOT_CLONEABLE');
+    }
   }
 
   /** A kept slot keeps its parts, for the next stage. */

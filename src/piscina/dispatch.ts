@@ -30,7 +30,7 @@ export interface Dispatch {
  */
 export interface DispatchOwner {
   timingBegan(task: Task): void;
-  /** `ending` is an `Outcome`, or a primitive other than `null` that the handler returned. */
+  /** `ending` is what the handler returned, or a `Thrown`. */
   finished(task: Task, ending: unknown): void;
   /** The handler did not run to its end, though its worker lives. */
   failed(task: Task, error: Error): void;

@@ -9,6 +9,7 @@
 import { now } from '../core/sync/clock.js';
 import { SlabError } from '../errors.js';
 import { aborts } from '../waiting/cancellation.js';
+import { shareAmongTasks } from './caller-frames.js';
 import type { Dispatch, DispatchOwner } from './dispatch.js';
 import { explainUnopenedDeath, queueFullError, taskAbortedError } from './piscina-adapter.js';
 import { Places } from './places.js';
@@ -75,7 +76,8 @@ export class Scheduler implements DispatchOwner {
       task.reject = reject;
     });
     this.#admit(task);
-    if (task.signal !== undefined) this.#listen(task, task.signal);
+    if (task.parcel !== null) this.#takeTransfers(task);
+    if (task.signal !== undefined && !task.hasEnded) this.#listen(task, task.signal);
     this.advance();
     const { maxQueue } = this.#limits;
     // A balancer has now been asked, and has found no room either.
@@ -89,6 +91,7 @@ export class Scheduler implements DispatchOwner {
    * passes over a withdrawn task and starts a later one.
    */
   withdraw(tasks: Task[], error: Error): void {
+    shareAmongTasks(error);
     for (const task of tasks) {
       if (task.isAdmitted && !task.hasEnded && (!task.isCarried || this.#dispatch.recall(task)))
         this.failed(task, error);
@@ -109,6 +112,7 @@ export class Scheduler implements DispatchOwner {
 
   /** Rejects every task, and ends the workers of those that have started. */
   cancelAll(error: Error): void {
+    shareAmongTasks(error);
     for (const task of this.#takeAll()) this.#cancel(task, error);
   }
 
@@ -157,6 +161,7 @@ export class Scheduler implements DispatchOwner {
       !worker.wasKilled &&
       !started.some(({ filename }) => filename === next.filename);
     if (isSuspect) next.deaths++;
+    if (started.length + unstarted.length > 1) shareAmongTasks(error);
     for (const task of started) this.failed(task, error);
     for (const task of unstarted) {
       if (task.deaths === MOST_DEATHS) this.failed(task, explainUnopenedDeath(error));
@@ -181,6 +186,14 @@ export class Scheduler implements DispatchOwner {
     this.tally.submitted++;
     this.tally.queued++;
     if (hasRoom) this.#place(task);
+  }
+
+  #takeTransfers(task: Task): void {
+    try {
+      task.takeTransfers();
+    } catch (error) {
+      this.failed(task, withCode(error, 'SLAB_NOT_CLONEABLE'));
+    }
   }
 
   #listen(task: Task, signal: AbortSignal): void {

@@ -19,6 +19,7 @@ import { planRunner, type SlotRunnerOptions } from './runner-options.js';
 import { Scheduler } from './scheduler.js';
 import { SharedDispatch } from './shared/shared-dispatch.js';
 import type { RunnerStats } from './tally.js';
+import { TaskValues } from './task-values.js';
 import type { Read, TasksOf } from './typed-tasks.js';
 import type { SlotTask } from './worker/slot-task.js';
 import { Workers } from './workers.js';
@@ -46,9 +47,10 @@ export class SlotRunner<
     const controller = controllerOf(this.pool);
     const key = `slabpool:${randomBytes(9).toString('base64')}`;
     const messageStates = dispatch === 'shared' ? null : createMessageMemory();
+    const values = new TaskValues();
     const release = async (): Promise<void> => {
       setEnvironmentData(key, undefined as never);
-      if (pool === undefined) await controller.close();
+      await Promise.all([values.memory.close(), pool === undefined && controller.close()]);
     };
     setEnvironmentData(key, { ...controller.share(), messageStates });
     let workers: Workers;
@@ -67,11 +69,11 @@ export class SlotRunner<
     this.piscina = workers.piscina;
     this.#scheduler = new Scheduler(workers, maxWaiting, piscinaOptions.taskQueue !== undefined, (owner) =>
       messageStates === null
-        ? new SharedDispatch(owner, workers, key)
-        : new MessageDispatch(owner, workers, key, messageStates),
+        ? new SharedDispatch(owner, workers, values, key)
+        : new MessageDispatch(owner, workers, values, key, messageStates),
     );
     const settings = { takesQueueOptions: dispatch !== 'shared', timeout, defaults: workers.piscina.settings };
-    this.#calls = new Calls(controller.loans, this.#scheduler, settings);
+    this.#calls = new Calls(controller.loans, this.#scheduler, values, settings);
     this.#closer = new Closer(this.#calls, this.#scheduler, workers, release);
   }
 

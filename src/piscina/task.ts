@@ -1,4 +1,5 @@
 import type { Loan } from '../control/loans.js';
+import { type Parcel, secure } from '../values/parcels.js';
 import type { Linked } from '../waiting/linked-list.js';
 import type { PiscinaRunOptions } from './piscina-adapter.js';
 import type { RunOptions } from './run-options.js';
@@ -18,16 +19,16 @@ export class Task implements Linked<Task> {
   readonly queueOptions: object | undefined;
   readonly filename: string;
   readonly name: string;
+  /** Once the call has taken the data, this is a primitive, which counts only if there is no `parcel`. */
   data: unknown;
-  transferList: PiscinaRunOptions['transferList'];
-  /** Whether `data` is a clone, which the program can no longer change. */
-  isDataCloned = false;
+  parcel: Parcel | null = null;
+  readonly transferList: PiscinaRunOptions['transferList'];
 
   /* The dispatch keeps these two. */
 
   /** Where the dispatch has it, while it is carried. */
   index = -1;
-  /** Its `transferList` has gone to a worker, so it cannot be sent to another. */
+  /** What it transfers has gone to a worker, so it cannot be sent to another. */
   hasTransferred = false;
 
   /* The scheduler keeps the rest. */
@@ -61,11 +62,8 @@ export class Task implements Linked<Task> {
     this.transferList = options.transferList?.length ? options.transferList : undefined;
   }
 
-  /** A getter in the data can run any code, so the task may have ended when this returns. */
-  cloneData(): void {
-    if (this.isDataCloned) return;
-    const { data, transferList } = this;
-    Object.assign(this, structuredClone({ data, transferList }, { transfer: transferList as never }));
-    this.isDataCloned = true;
+  /** Takes from the program what its data transfers. It throws, and takes nothing, if any of that cannot be moved. */
+  takeTransfers(): void {
+    if (this.parcel?.transfers !== undefined) secure(this.parcel);
   }
 }

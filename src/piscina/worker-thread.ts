@@ -19,6 +19,8 @@ export class WorkerThread {
   hasExited = false;
   /** It was ended by `terminate`, so neither its module nor its tasks are to blame. */
   wasKilled = false;
+  /** It has been seen to attach to the runner's value memory. */
+  hasValueMemory = false;
   /** The uncaught exception that ended it. */
   failure: { error: unknown } | null = null;
   /** True while its `'error'` event is being emitted. */

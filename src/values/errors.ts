@@ -1,7 +1,8 @@
-/* Structured cloning drops an error's own fields, its `errors` and most names. So a plain stand-in goes in its place. */
+/* Structured cloning drops an error's own fields, its `errors` and most names. So errors are taken apart and made anew. */
 import { SlabError } from '../errors.js';
 
-const KINDS = {
+const CLASSES = {
+  Error,
   AggregateError,
   EvalError,
   RangeError,
@@ -11,22 +12,22 @@ const KINDS = {
   URIError,
   SlabError,
   DOMException,
-  Error,
 };
 
-type ErrorKind = keyof typeof KINDS;
+type ErrorKind = keyof typeof CLASSES;
 
-export interface StandIn {
+/** The error classes that every thread has. */
+export const ERROR_KINDS: readonly ErrorKind[] = Object.keys(CLASSES) as ErrorKind[];
+
+/** An error without its fields. */
+export interface ErrorHead {
   kind: ErrorKind;
   name: string;
   message: string;
   stack: string | undefined;
-  /** The keys of `fields` that are not enumerable, as `cause` usually is not. */
-  hidden: string[];
-  fields: Record<string, unknown>;
 }
 
-const isKind = (name: unknown): name is ErrorKind => typeof name === 'string' && Object.hasOwn(KINDS, name);
+const isKind = (name: unknown): name is ErrorKind => typeof name === 'string' && Object.hasOwn(CLASSES, name);
 
 /** The nearest class of `value` that every thread has, or null if it is no error. Names hold across realms. */
 export function errorKindOf(value: object): ErrorKind | null {
@@ -39,39 +40,34 @@ export function errorKindOf(value: object): ErrorKind | null {
   return null;
 }
 
-export function standInFor(error: Error & { code?: unknown }, kind: ErrorKind): StandIn {
-  const { name, message, stack, code } = error;
-  const keys = Object.getOwnPropertyNames(error).filter((key) => key !== 'stack' && key !== 'message');
-  const hidden = keys.filter((key) => !Object.prototype.propertyIsEnumerable.call(error, key));
-  // A class may keep its code on its prototype.
-  if (code !== undefined && kind !== 'DOMException' && !keys.includes('code')) keys.push('code');
-  const fields = keys.flatMap((key) => {
-    try {
-      return [[key, Reflect.get(error, key)]];
-    } catch {
-      return [];
-    }
-  });
+export function headOf(error: Error): ErrorHead {
+  const { name, message, stack } = error;
+  const kind = errorKindOf(error) ?? 'Error';
   return {
     kind: kind === 'Error' && isKind(name) ? name : kind,
     name: String(name),
     message: String(message),
     stack: typeof stack === 'string' ? stack : undefined,
-    hidden,
-    fields: Object.fromEntries(fields),
   };
 }
 
-export function errorFrom({ kind, name, message, stack, hidden, fields }: StandIn): Error {
-  const error =
-    kind === 'DOMException'
-      ? new DOMException(message, name)
-      : Object.setPrototypeOf(new Error(message), KINDS[kind].prototype);
-  const define = (key: string, value: unknown, enumerable: boolean): void => {
-    Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
-  };
-  define('stack', stack, false);
-  if (error.name !== name) define('name', name, false);
-  for (const [key, value] of Object.entries(fields)) define(key, value, !hidden.includes(key));
+/** The keys of its fields. `code` is among them if its class keeps that on its prototype. */
+export function fieldsOf(error: Error, { kind }: ErrorHead): string[] {
+  const keys = Object.getOwnPropertyNames(error).filter((key) => key !== 'stack' && key !== 'message');
+  if (kind !== 'DOMException' && 'code' in error && !keys.includes('code')) keys.push('code');
+  return keys;
+}
+
+export function errorFrom({ kind, name, message, stack }: ErrorHead): Error {
+  const error = kind === 'DOMException' ? new DOMException(message, name) : new Error(message);
+  if (kind !== 'Error' && kind !== 'DOMException') Object.setPrototypeOf(error, CLASSES[kind].prototype);
+  // To redefine the property would first format the stack that it replaces, which costs more than all the rest.
+  if (!Reflect.set(error, 'stack', stack)) defineField(error, 'stack', stack, false);
+  if (error.name !== name) defineField(error, 'name', name, false);
   return error;
+}
+
+/** An assignment would not do for a key that is inherited, such as `__proto__` or one of a frozen prototype. */
+export function defineField(holder: object, key: string, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(holder, key, { value, enumerable, writable: true, configurable: true });
 }

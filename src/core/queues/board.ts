@@ -4,12 +4,12 @@
  *
  *   | caller's event count, quiet results ... | server words | notices | ring | names | record | x records
  *
- *   record = | state, name, flags, -, handle (64 bits), -, - | data, and later the result |
+ *   record = | state, name, flags, data's place, handle (64 bits), value's slot (64 bits) | parts and data, and later the result |
  *
  * task-states.ts describes the state word. Only the caller frees a record.
  */
-import { Buffer } from 'node:buffer';
 import type { Handle } from '../../memory/block.js';
+import { Memory } from '../../memory/memory.js';
 import { EventCount } from '../sync/event-count.js';
 import { State } from '../words/memory-map.js';
 import { NOTICE_WORDS, Notices } from './notices.js';
@@ -23,15 +23,23 @@ export const enum Flag {
   Timed = 2,
   /** The value is not in the record, but comes through the server's port. */
   ByPort = 4,
-  /** The record holds the data and the plan of the parts, as a pair. */
-  HasParts = 8,
+  /** The value is in a slot of the runner's value memory. */
+  InSlot = 8,
+  /** The record holds the plan of the parts. */
+  HasParts = 16,
+  /** The record holds the data. With none of the three flags for where it is, the data is `undefined`. */
+  HasData = 32,
+  HasThrown = 64,
 }
 
 const enum Word {
   State = 0,
   Name = 1,
   Flags = 2,
+  /** In bytes, from the start of the record's values. */
+  DataOffset = 3,
   Handle = 4,
+  ValueSlot = 6,
   Value = 8,
   /** No power of two, or the records' first lines would compete for one set of the cache. */
   Size = 544,
@@ -69,7 +77,7 @@ export function createBoardMemory(servers: number, records: number, hasNotices: 
 
 /** One thread's access to it. */
 export class Board extends TaskStates {
-  readonly bytes: Buffer;
+  readonly memory: Memory;
   readonly ring: Ring;
   readonly servers: Servers;
   readonly notices: Notices | null;
@@ -82,7 +90,7 @@ export class Board extends TaskStates {
     const { noticesAt, ringAt, namesAt, recordsAt } = mapBoard(servers, records);
     const { byteLength } = buffer;
     super(new Int32Array(buffer, 0, byteLength / 4), recordsAt, Word.Size);
-    this.bytes = Buffer.from(buffer, 0, byteLength);
+    this.memory = new Memory(buffer, byteLength);
     this.#floats = new Float64Array(buffer, 0, byteLength / 8);
     this.namesAt = 4 * namesAt;
     this.ring = new Ring(buffer, ringAt, ringCapacity(records), this);
@@ -94,6 +102,23 @@ export class Board extends TaskStates {
   /** In bytes. */
   valueAt(record: number): number {
     return 4 * (this.stateAt(record) + Word.Value);
+  }
+
+  /** In bytes. The data follows the plan of the parts. */
+  dataAt(record: number): number {
+    return this.valueAt(record) + this.words[this.stateAt(record) + Word.DataOffset];
+  }
+
+  setDataOffset(record: number, bytes: number): void {
+    this.words[this.stateAt(record) + Word.DataOffset] = bytes;
+  }
+
+  valueSlotOf(record: number): Handle {
+    return this.#floats[(this.stateAt(record) + Word.ValueSlot) >> 1] as Handle;
+  }
+
+  setValueSlot(record: number, handle: Handle): void {
+    this.#floats[(this.stateAt(record) + Word.ValueSlot) >> 1] = handle;
   }
 
   /** Between a `peek` and a `take` this and `flagsOf` are hints, which the take confirms. */
@@ -124,7 +149,18 @@ export class Board extends TaskStates {
     words[at + Word.Name] = name;
     words[at + Word.Flags] = flags;
     this.#floats[(at + Word.Handle) >> 1] = handle;
+    this.requeue(record);
+  }
+
+  /** By the caller, after `hasRoom`, for a record that it has posted and then withdrawn from the ring. */
+  requeue(record: number): void {
     this.ring.pushAsOnlySender(record, this.renew(record, Stage.Queued));
+  }
+
+  /** As `requeue`, for one server that has no task. False if that server has left. */
+  hand(record: number, server: number): boolean {
+    this.renew(record, Stage.Preparing | server);
+    return this.servers.hand(server, record);
   }
 
   /** By the caller, before it sleeps. Servers do not wake it for the next `results` results, so it must set a timer too. */

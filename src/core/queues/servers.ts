@@ -25,6 +25,8 @@ const enum Word {
   State = 0,
   /** The number of the server's shift, which is negative until the server has arrived. */
   Shift = 1,
+  /** One more than the record that the caller has handed to the server, or 0. */
+  Handed = 2,
   Size = 32,
 }
 
@@ -51,6 +53,7 @@ export class Servers {
   /** By the caller. `shift` is a positive number that it has not used before. */
   expect(server: number, shift: number): void {
     Atomics.store(this.#words, this.#wordOf(server) + Word.Shift, -shift);
+    Atomics.store(this.#words, this.#wordOf(server) + Word.Handed, 0);
     this.declare(server, ServerState.Starting);
     if (server >= this.#used()) Atomics.store(this.#words, this.#at + Head.Used, server + 1);
   }
@@ -85,6 +88,24 @@ export class Servers {
   /** The way to sleep without blocking: pass the state that the server has declared to the listener's `listen`. */
   listener(server: number, onWoken: () => void): WordListener {
     return new WordListener(this.#words, this.#wordOf(server), onWoken);
+  }
+
+  /**
+   * By the caller, for a server that has no task and while the ring is empty. It is a push to that server alone, with the
+   * same pairing of writes and reads. False if the server has left, in which case it will never see the record.
+   */
+  hand(server: number, record: number): boolean {
+    Atomics.store(this.#words, this.#wordOf(server) + Word.Handed, record + 1);
+    return this.#wake(server, ServerState.Asleep, ServerState.Waking) || this.#stateOf(server) !== ServerState.Absent;
+  }
+
+  isHanded(server: number): boolean {
+    return Atomics.load(this.#words, this.#wordOf(server) + Word.Handed) !== 0;
+  }
+
+  /** By the server. The record that it has been handed, or -1. */
+  takeHanded(server: number): number {
+    return this.isHanded(server) ? Atomics.exchange(this.#words, this.#wordOf(server) + Word.Handed, 0) - 1 : -1;
   }
 
   /** False if it has been woken for a task. */

@@ -1,20 +1,19 @@
 /* The caller's side of the default dispatch: each task is one of piscina's, sent to a worker that has room for it. */
 import { scheduler } from 'node:timers/promises';
-import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { MessageStates, MOST_MESSAGES, ticketFor } from '../../core/queues/message-states.js';
 import { hasStarted, Stage, stageOf } from '../../core/queues/task-states.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
 import { now } from '../../core/sync/clock.js';
 import type { WordListener } from '../../core/sync/word-listener.js';
-import type { Outcome } from '../../values/outcome.js';
-import { NOT_PLAIN, snapshot } from '../../values/snapshot.js';
+import { enclose } from '../../values/parcels.js';
 import { type Linked, LinkedList } from '../../waiting/linked-list.js';
 import type { Dispatch, DispatchOwner } from '../dispatch.js';
 import { type LoadBalancer, leastBusy, type PiscinaWorker, type Standby, Stopper } from '../piscina-adapter.js';
 import type { Task } from '../task.js';
+import type { TaskValues } from '../task-values.js';
 import { describe } from '../user-queue.js';
 import { notWrappedError, withCode } from '../worker/failures.js';
-import type { TaskMessage } from '../worker/message-call.js';
+import type { PackedReply, TaskMessage } from '../worker/message-call.js';
 import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
 import { FirstUses } from './first-uses.js';
@@ -30,6 +29,7 @@ interface Sent extends Linked<Sent> {
   worker: WorkerThread | null;
   /** Milliseconds for which the task had waited before piscina got it. */
   readonly waited: number;
+  readonly message: TaskMessage;
   readonly stopper: Stopper | undefined;
   hasReply: boolean;
 }
@@ -38,6 +38,7 @@ export class MessageDispatch implements Dispatch {
   readonly takes: 'ahead' | 'balanced';
   readonly #owner: DispatchOwner;
   readonly #workers: Workers;
+  readonly #values: TaskValues;
   readonly #key: string;
   readonly #balancer: LoadBalancer | undefined;
   readonly #states: MessageStates;
@@ -55,9 +56,10 @@ export class MessageDispatch implements Dispatch {
   /** The next task, when every worker is full. Piscina has it, and has not sent it. */
   #standby: Sent | null = null;
 
-  constructor(owner: DispatchOwner, workers: Workers, key: string, memory: SharedArrayBuffer) {
+  constructor(owner: DispatchOwner, workers: Workers, values: TaskValues, key: string, memory: SharedArrayBuffer) {
     this.#owner = owner;
     this.#workers = workers;
+    this.#values = values;
     this.#key = key;
     this.#balancer = workers.piscina.options.loadBalancer;
     this.takes = this.#balancer === undefined ? 'ahead' : 'balanced';
@@ -67,11 +69,9 @@ export class MessageDispatch implements Dispatch {
 
   carry(task: Task): boolean {
     if (this.#standby !== null) return false;
-    // A symbol fails here, where piscina would report it as if the export had thrown.
-    const { data } = task;
-    if (typeof data === 'object' || typeof data === 'function' || typeof data === 'symbol' || task.transferList)
-      this.#keepData(task);
-    if (task.hasEnded || (this.#freeIndexes.length === 0 && this.#byIndex.length === MOST_MESSAGES)) return false;
+    // A slot may come free before the task has its place.
+    if (!this.#values.trySettle(task) && !task.hasPlace && this.takes === 'ahead') return false;
+    if (this.#freeIndexes.length === 0 && this.#byIndex.length === MOST_MESSAGES) return false;
     const worker = this.#choose(task) ?? null;
     if (task.hasEnded || (worker === null && !this.#takesStandby())) return false;
     this.#send(task, worker);
@@ -100,15 +100,6 @@ export class MessageDispatch implements Dispatch {
     return stageOf(this.#states.stateOf(task.index)) === Stage.Timing;
   }
 
-  /** If the worker dies before it starts the task, the next worker must get the same data, whatever the program has done since. */
-  #keepData(task: Task): void {
-    if (task.isDataCloned) return;
-    const copy = task.transferList === undefined ? snapshot(task.data) : NOT_PLAIN;
-    if (copy === NOT_PLAIN) task.cloneData();
-    else task.data = copy;
-    task.isDataCloned = true;
-  }
-
   /** Piscina sends the standby only when a reply makes room. After any other change it is carried anew. */
   #returnStandby(): void {
     const task = this.#standby?.task as Task;
@@ -123,14 +114,22 @@ export class MessageDispatch implements Dispatch {
       const task = sent.task as Task;
       this.#standby = null;
       sent.worker = this.#workers.threadOf(info) as WorkerThread;
-      this.#noteSent(task, info);
+      this.#noteSent(task, sent);
       return sent.waited;
     },
   };
 
-  #noteSent(task: Task, worker: PiscinaWorker): void {
-    task.hasTransferred = task.transferList !== undefined;
-    if (this.#workers.piscina.settings.concurrentTasksPerWorker > 1) this.#firstUses.sent(task, worker);
+  /** Piscina is about to clone the message for its worker. */
+  #noteSent(task: Task, sent: Sent): void {
+    const worker = sent.worker as WorkerThread;
+    const { memory } = this.#values;
+    task.hasTransferred = task.parcel?.transfers !== undefined;
+    if (memory.shared !== null && !worker.hasValueMemory) {
+      worker.hasValueMemory = memory.isAttachedBy(worker.thread.threadId);
+      if (!worker.hasValueMemory) sent.message.valueMemory = memory.shared;
+    }
+    if (this.#workers.piscina.settings.concurrentTasksPerWorker > 1)
+      this.#firstUses.sent(task, worker.info as PiscinaWorker);
   }
 
   /** Tasks wait on a worker that is still loading only for as long as no other could run them. */
@@ -182,21 +181,22 @@ export class MessageDispatch implements Dispatch {
   }
 
   #send(task: Task, worker: WorkerThread | null): void {
-    const { loan, data, parts, name, filename, transferList, waitingSince } = task;
+    const { loan, data, parcel, parts, name, filename, waitingSince } = task;
     const index = this.#freeIndexes.pop() ?? this.#byIndex.length;
     const ticket = ticketFor(index, this.#states.renew(index, Stage.Preparing));
     const message: TaskMessage = { slabpool: this.#key, handle: loan?.handle ?? NO_HANDLE, ticket };
-    if (data !== undefined) message.data = data;
+    if (parcel !== null) enclose(message, parcel);
+    else if (data !== undefined) message.data = data;
     if (parts !== undefined) message.parts = parts;
     if (task.timeout !== undefined) message.isTimed = true;
     const stopper = task.isAlone ? new Stopper() : undefined;
     const waited = waitingSince === 0 ? 0 : now() - waitingSince;
-    const sent: Sent = { task, worker, waited, stopper, hasReply: false, previous: null, next: null };
+    const sent: Sent = { task, worker, waited, message, stopper, hasReply: false, previous: null, next: null };
     this.#byIndex[index] = sent;
     this.#inOrder.add(sent);
     task.index = index;
-    if (worker !== null) this.#noteSent(task, worker.info as PiscinaWorker);
-    const options = { name, filename, transferList, signal: stopper };
+    if (worker !== null) this.#noteSent(task, sent);
+    const options = { name, filename, transferList: parcel?.transfers as never, signal: stopper };
     const { piscina } = this.#workers;
     if (worker === null) this.#standby = sent;
     const replied =
@@ -259,8 +259,10 @@ export class MessageDispatch implements Dispatch {
   #onReply(sent: Sent, reply: unknown, isError: boolean): void {
     const { task, worker } = sent;
     sent.hasReply = true;
-    if (task === null) this.#withdrawn.delete(sent);
-    if (task !== null) {
+    if (task === null) {
+      this.#withdrawn.delete(sent);
+      if (!isError && isPacked(reply)) this.#values.memory.dropResult(reply.bytes);
+    } else {
       // Piscina takes a worker that threw null for one that returned it.
       if ((isError || reply === null) && worker !== null && this.#workers.hasLost(worker))
         this.#reportDeath(worker, reply);
@@ -275,10 +277,16 @@ export class MessageDispatch implements Dispatch {
     try {
       if (isError) throw reply;
       if (!wasStarted) throw notWrappedError();
-      this.#owner.finished(task, endingOf(reply));
+      this.#owner.finished(task, this.#endingOf(reply));
     } catch (error) {
       this.#owner.failed(task, withCode(error, 'SLAB_WORKER_FAILED'));
     }
+  }
+
+  #endingOf(reply: unknown): unknown {
+    if (isPacked(reply)) return this.#values.endingOf(reply, reply.hasThrown === true);
+    if (typeof reply === 'object') throw new TypeError("The worker's export must return what its slotTask returned.");
+    return reply;
   }
 
   /** Piscina rejects the worker's tasks one by one. They are reported together, at the first. */
@@ -326,17 +334,4 @@ export class MessageDispatch implements Dispatch {
 /** A balancer may pick by position, so it gets the workers in an order that does not change. */
 const byId = (a: PiscinaWorker, b: PiscinaWorker): number => a.id - b.id;
 
-/** A reply is a primitive, an `Outcome`, or a port that holds an `Outcome`. */
-function endingOf(reply: unknown): unknown {
-  if (typeof reply !== 'object' || (reply as Outcome | null)?.slabpool === true) return reply;
-  if (reply === null || !('unref' in reply))
-    throw new TypeError("The worker's export must return what its slotTask returned.");
-  const port = reply as MessagePort;
-  try {
-    return receiveMessageOnPort(port)?.message;
-  } catch (error) {
-    throw withCode(error, 'SLAB_NOT_CLONEABLE');
-  } finally {
-    port.close();
-  }
-}
+const isPacked = (reply: unknown): reply is PackedReply => (reply as Partial<PackedReply> | null)?.slabpool === true;

@@ -1,22 +1,21 @@
 /* The caller's side of the shared dispatch: tasks go onto the board, and their results are collected from it. */
-import { Board, createBoardMemory, Flag, NAME_BYTES, ticketOf, VALUE_BYTES } from '../../core/queues/board.js';
+import { Board, createBoardMemory, Flag, ticketOf } from '../../core/queues/board.js';
 import { MOST_NOTICES } from '../../core/queues/notices.js';
 import { hasStarted, Stage, serverOf, stageOf } from '../../core/queues/task-states.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
 import { SEATS } from '../../core/words/memory-map.js';
-import { SlabError } from '../../errors.js';
-import { Compact } from '../../values/compact.js';
-import { plainOutcome } from '../../values/outcome.js';
 import type { Dispatch, DispatchOwner } from '../dispatch.js';
 import { leastBusy } from '../piscina-adapter.js';
 import { mostWorkers } from '../places.js';
 import type { Task } from '../task.js';
-import type { Posted } from '../worker/server.js';
+import { type TaskValues, unreadableResult } from '../task-values.js';
 import type { Workers } from '../workers.js';
+import { handOver, withdrawQueued } from './hand-over.js';
 import { Pacer } from './pacer.js';
 import { type Entry, Records } from './records.js';
 import { type Shift, type ShiftListener, Shifts } from './shifts.js';
 import { Targets } from './targets.js';
+import { postedOf, writeValues } from './task-writer.js';
 
 /** Records for tasks that have no place yet. They keep the workers busy while the caller is elsewhere. */
 const RECORDS_AHEAD = 512;
@@ -32,7 +31,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   readonly #owner: DispatchOwner;
   readonly #workers: Workers;
   readonly #board: Board;
-  readonly #compact: Compact;
+  readonly #values: TaskValues;
   readonly #records: Records;
   readonly #targets: Targets;
   readonly #shifts: Shifts;
@@ -40,8 +39,10 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   readonly #concurrency: number;
   /** Records that servers have marked, and that have yet to be looked at, the first last. */
   readonly #noticed: number[] = [];
+  /** A task that needs a message has been posted since the last `staff`. */
+  #hasMessageToSend = false;
 
-  constructor(owner: DispatchOwner, workers: Workers, key: string) {
+  constructor(owner: DispatchOwner, workers: Workers, values: TaskValues, key: string) {
     const { options } = workers.piscina;
     const places = mostWorkers(options) * options.concurrentTasksPerWorker;
     const count = Math.min(MOST_NOTICES, RECORDS_AHEAD + places);
@@ -50,10 +51,10 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     this.#owner = owner;
     this.#workers = workers;
     this.#board = new Board(memory);
-    this.#compact = new Compact(this.#board.bytes, false);
+    this.#values = values;
     this.#records = new Records(count);
-    this.#targets = new Targets(this.#compact, this.#board.namesAt, NAME_BYTES);
-    this.#shifts = new Shifts(workers, key, this.#board, memory, this);
+    this.#targets = new Targets(this.#board, values);
+    this.#shifts = new Shifts(workers, key, this.#board, memory, values.memory, this);
     this.#pacer = new Pacer(
       this.#board,
       () => this.#records.used,
@@ -66,25 +67,16 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     if (!this.#records.hasFree()) return false;
     // Withdrawn tasks keep their cells while a live one is ahead of them. Posting the live ones anew frees those cells.
     if (!board.hasRoom() && this.#returnQueued() > 0) return false;
+    // A slot may come free before the task has its place.
+    if (!this.#values.trySettle(task) && !task.hasPlace) return false;
     const name = this.#targets.placeOf(task.filename, task.name);
     const record = this.#records.reserve();
-    let isByPort: boolean;
-    try {
-      isByPort = name < 0 || !this.#tryWrite(task, record);
-      if (isByPort) task.cloneData();
-    } catch (error) {
-      this.#records.free(record);
-      throw error;
-    }
-    if (task.hasEnded) {
-      this.#records.free(record);
-      return false;
-    }
     const flags =
       (task.isAlone ? Flag.Alone : 0) |
-      (task.parts === undefined ? 0 : Flag.HasParts) |
       (task.timeout === undefined ? 0 : Flag.Timed) |
-      (isByPort ? Flag.ByPort : 0);
+      (name < 0 ? Flag.ByPort : writeValues(board, record, this.#values, task));
+    const isByPort = (flags & Flag.ByPort) !== 0;
+    if (isByPort) this.#hasMessageToSend = true;
     board.post(record, task.loan?.handle ?? NO_HANDLE, name, flags);
     this.#records.add(record, task, isByPort);
     this.#pacer.posted();
@@ -96,6 +88,21 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     if (this.#workers.hasLoadingFirstWorker && this.#hasLoadedWorker() && this.#returnFromLoading()) return;
     const wanted = Math.min(this.#records.used, mostWorkers(this.#workers.piscina.settings));
     if (this.#shifts.count < wanted) this.#startShifts(wanted);
+    if (this.#hasMessageToSend) this.#sendAtOnce();
+  }
+
+  #sendAtOnce(): void {
+    this.#hasMessageToSend = false;
+    // A server whose task has ended is idle, though the caller has been too busy to see that.
+    if (this.#records.used > this.#shifts.count) this.#collect();
+    if (this.#records.used > this.#shifts.count) return;
+    handOver(this.#board, this.#records, this.#shifts);
+    for (const entry of this.#records.inOrder) {
+      const state = this.#board.stateOf(entry.record);
+      if (stageOf(state) === Stage.Preparing) this.#answerIfLoaded(entry, state);
+      // A task that went back into the ring may have missed its wake-up.
+      else if (stageOf(state) === Stage.Queued) this.#pacer.posted();
+    }
   }
 
   #startShifts(wanted: number): void {
@@ -150,7 +157,6 @@ export class SharedDispatch implements Dispatch, ShiftListener {
         this.#complete(entry, state);
         continue;
       }
-      if (stageOf(state) === Stage.Preparing) this.#takeDataBack(entry);
       if (task !== null) (hasStarted(stageOf(state)) ? started : unstarted).push(task);
       this.#withhold(entry, shift);
     }
@@ -182,7 +188,6 @@ export class SharedDispatch implements Dispatch, ShiftListener {
       if (task === null || task.hasTransferred) continue;
       const state = this.#board.withdraw(entry.record, true);
       if (hasStarted(stageOf(state))) continue;
-      this.#takeDataBack(entry);
       this.#abandon(entry, state, false);
       this.#owner.returned(task);
       hasReturned = true;
@@ -191,30 +196,15 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     return hasReturned;
   }
 
-  #tryWrite(task: Task, record: number): boolean {
-    if (task.isDataCloned || task.transferList !== undefined) return false;
-    return this.#compact.write(this.#board.valueAt(record), VALUE_BYTES, sentValueOf(task)) >= 0;
-  }
-
-  /** The program may have changed its `data` since the task was posted, so the task goes on with what the record holds. */
-  #takeDataBack({ task, record, isByPort }: Entry): void {
-    if (task === null || isByPort) return;
-    const value = this.#compact.read(this.#board.valueAt(record));
-    task.data = task.parts === undefined ? value : (value as unknown[])[0];
-  }
-
-  /** Empties the ring, from its tail, and has the scheduler carry those tasks again. Returns how many. */
+  /** Empties the ring, and has the scheduler carry those tasks again. Returns how many. */
   #returnQueued(): number {
-    const { used } = this.#records;
-    for (const entry of this.#records.inOrder.reversed()) {
-      const state = this.#board.stateOf(entry.record);
-      if (!this.#board.advance(entry.record, state, Stage.Queued, Stage.Withdrawn)) break;
+    const queued = withdrawQueued(this.#board, this.#records);
+    for (const entry of queued) {
       const task = entry.task as Task;
-      this.#takeDataBack(entry);
       this.#records.release(entry);
       this.#owner.returned(task);
     }
-    return used - this.#records.used;
+    return queued.length;
   }
 
   #takenBy(server: number): Entry[] {
@@ -278,7 +268,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const stage = stageOf(state);
     if (stage === Stage.Done) this.#complete(entry, state);
     else if (stage === Stage.Timing) this.#owner.timingBegan(entry.task as Task);
-    else if (stage === Stage.Preparing && this.#board.servers.hasArrived(serverOf(state))) this.#answer(entry, state);
+    else if (stage === Stage.Preparing) this.#answerIfLoaded(entry, state);
     return stage === Stage.Done;
   }
 
@@ -286,14 +276,27 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const { task, record } = entry;
     this.#records.release(entry);
     if (task === null) return;
-    if (this.#board.flagsOf(record) & Flag.ByPort) {
-      const outcome = this.#shifts.of(serverOf(state)).receive(ticketOf(record, state));
-      if (outcome !== undefined) this.#owner.finished(task, outcome);
-      else this.#owner.failed(task, unreadableResultError());
-    } else if (!task.hasEnded) {
-      const value = this.#compact.read(this.#board.valueAt(record));
-      this.#owner.finished(task, typeof value === 'object' ? plainOutcome(value) : value);
+    const [board, values] = [this.#board, this.#values];
+    const flags = board.flagsOf(record);
+    const hasThrown = (flags & Flag.HasThrown) !== 0;
+    if ((flags & (Flag.ByPort | Flag.InSlot)) === 0) {
+      if (!task.hasEnded) this.#owner.finished(task, values.endingAt(board.memory, board.valueAt(record), hasThrown));
+      return;
     }
+    const packed =
+      flags & Flag.InSlot
+        ? { bytes: board.valueSlotOf(record) }
+        : this.#shifts.of(serverOf(state)).receive(ticketOf(record, state));
+    if (packed === undefined) this.#owner.finished(task, unreadableResult(undefined));
+    else if (task.hasEnded) values.memory.dropResult(packed.bytes);
+    else this.#owner.finished(task, values.endingOf(packed, hasThrown));
+  }
+
+  /** A task can still move from a worker that is loading, which it could not with its transfers gone. */
+  #answerIfLoaded(entry: Entry, state: number): void {
+    if (!entry.isByPort) return;
+    const { server, worker } = this.#shifts.of(serverOf(state));
+    if ((worker.isLoaded && !worker.isDying) || this.#board.servers.hasArrived(server)) this.#answer(entry, state);
   }
 
   /** A server that prepares a task whose data is not in its record waits for exactly one message. */
@@ -301,9 +304,9 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const { task } = entry;
     if (!entry.isByPort || entry.isAnswered) return;
     entry.isAnswered = true;
-    const posted: Posted = task === null ? {} : { target: [task.filename, task.name], data: sentValueOf(task) };
-    if (task?.transferList !== undefined) task.hasTransferred = true;
-    this.#shifts.of(serverOf(state)).port.postMessage(posted, task?.transferList as never);
+    const transfers = task?.parcel?.transfers;
+    if (task !== null && transfers !== undefined) task.hasTransferred = true;
+    this.#shifts.of(serverOf(state)).port.postMessage(task === null ? {} : postedOf(task), transfers);
   }
 
   /** The record stays until its server has seen the withdrawal, which it does at once unless it is stuck loading. */
@@ -329,12 +332,4 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     this.#records.remove(entry);
     shift.withheld.push(entry.record);
   }
-}
-
-function sentValueOf({ data, parts }: Task): unknown {
-  return parts === undefined ? data : [data, parts];
-}
-
-function unreadableResultError(): SlabError {
-  return new SlabError('SLAB_NOT_CLONEABLE', "The task's result could not be read on this thread.");
 }

@@ -1,10 +1,10 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Board, BoardMemory } from '../../core/queues/board.js';
-import type { Outcome } from '../../values/outcome.js';
+import type { ValueMemory } from '../../values/value-memory.js';
 import { type PiscinaWorker, Stopper } from '../piscina-adapter.js';
-import type { PostedOutcome } from '../worker/board-call.js';
+import type { PostedResult, Target } from '../worker/board-call.js';
 import { notWrappedError, withCode } from '../worker/failures.js';
-import type { ServeMessage, Target } from '../worker/server.js';
+import type { MemoryNotice, ServeMessage } from '../worker/server.js';
 import type { WorkerThread } from '../worker-thread.js';
 import type { Workers } from '../workers.js';
 
@@ -16,7 +16,7 @@ export class Shift {
   readonly stopper: Stopper = new Stopper();
   /** Records of withdrawn tasks that its thread may write until it has exited. */
   readonly withheld: number[] = [];
-  readonly #outcomes = new Map<number, Outcome>();
+  readonly #results = new Map<number, PostedResult>();
 
   constructor(server: number, worker: WorkerThread, port: MessagePort) {
     this.server = server;
@@ -24,20 +24,20 @@ export class Shift {
     this.port = port;
   }
 
-  /** A server posts an outcome before it marks the record done. Those of its other tasks may come first. */
-  receive(ticket: number): Outcome | undefined {
-    while (!this.#outcomes.has(ticket)) {
+  /** A server posts a result before it marks the record done. Those of its other tasks may come first. */
+  receive(ticket: number): PostedResult | undefined {
+    while (!this.#results.has(ticket)) {
       try {
-        const posted: PostedOutcome | undefined = receiveMessageOnPort(this.port)?.message;
+        const posted: PostedResult | undefined = receiveMessageOnPort(this.port)?.message;
         if (posted === undefined) break;
-        this.#outcomes.set(posted.ticket, posted.outcome);
+        this.#results.set(posted.ticket, posted);
       } catch {
         // The task that it belongs to finds none, and says so.
       }
     }
-    const outcome = this.#outcomes.get(ticket);
-    this.#outcomes.delete(ticket);
-    return outcome;
+    const result = this.#results.get(ticket);
+    this.#results.delete(ticket);
+    return result;
   }
 }
 
@@ -57,18 +57,30 @@ export class Shifts {
   count = 0;
   readonly #workers: Workers;
   readonly #board: Board;
-  readonly #message: Omit<ServeMessage, 'server' | 'shift' | 'record' | 'port'>;
+  readonly #message: Omit<ServeMessage, 'server' | 'shift' | 'record' | 'port' | 'valueMemory'>;
+  readonly #valueMemory: ValueMemory;
   readonly #listener: ShiftListener;
   /** By server. One stays here until its thread can no longer touch the board. */
   readonly #shifts: (Shift | undefined)[] = [];
   #started = 0;
 
-  constructor(workers: Workers, key: string, board: Board, memory: BoardMemory, listener: ShiftListener) {
+  constructor(
+    workers: Workers,
+    key: string,
+    board: Board,
+    memory: BoardMemory,
+    valueMemory: ValueMemory,
+    listener: ShiftListener,
+  ) {
     const { concurrentTasksPerWorker: concurrency, atomics } = workers.piscina.options;
     this.#workers = workers;
     this.#board = board;
     this.#message = { slabpool: key, board: memory, concurrency, atomics };
     this.#listener = listener;
+    this.#valueMemory = valueMemory;
+    valueMemory.onMade = (shared) => {
+      for (const { port } of this.all()) port.postMessage({ valueMemory: shared } satisfies MemoryNotice);
+    };
   }
 
   /** For the server that a record's state word names. */
@@ -96,7 +108,14 @@ export class Shifts {
     const { port1, port2 } = new MessageChannel();
     const shift = new Shift(server, worker, port1);
     const serial = (this.#started++ % 2 ** 30) + 1;
-    const message: ServeMessage = { ...this.#message, server, shift: serial, record, port: port2 };
+    const message: ServeMessage = {
+      ...this.#message,
+      server,
+      shift: serial,
+      record,
+      port: port2,
+      valueMemory: this.#valueMemory.shared,
+    };
     const options = { filename, name, transferList: [port2] as never, signal: shift.stopper };
     this.#shifts[server] = shift;
     this.count++;

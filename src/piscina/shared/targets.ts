@@ -1,19 +1,18 @@
-import type { Compact } from '../../values/compact.js';
-import type { Target } from '../worker/server.js';
+import { type Board, NAME_BYTES } from '../../core/queues/board.js';
+import type { TaskValues } from '../task-values.js';
+import type { Target } from '../worker/board-call.js';
 
 /** The exports that tasks have named. Each is written to the board once, and a task carries only its place. */
 export class Targets {
-  readonly #compact: Compact;
-  readonly #start: number;
-  readonly #room: number;
+  readonly #board: Board;
+  readonly #values: TaskValues;
   readonly #places = new Map<string, Map<string, number>>();
   #used = 0;
   #last = { filename: '', name: '', place: -1 };
 
-  constructor(compact: Compact, start: number, room: number) {
-    this.#compact = compact;
-    this.#start = start;
-    this.#room = room;
+  constructor(board: Board, values: TaskValues) {
+    this.#board = board;
+    this.#values = values;
   }
 
   /** Where the board holds the two names, or -1 if it has no room for them. */
@@ -27,9 +26,10 @@ export class Targets {
 
   #add(target: Target): number {
     const [[filename, name], place] = [target, this.#used];
-    const end = this.#compact.write(this.#start + place, Math.min(2 ** 15, this.#room - place), target);
-    if (end < 0) return -1;
-    this.#used = end - this.#start;
+    const { memory, namesAt } = this.#board;
+    const length = this.#values.tryWrite(memory, namesAt + place, NAME_BYTES - place, target);
+    if (length < 0) return -1;
+    this.#used += length;
     this.#places.set(filename, (this.#places.get(filename) ?? new Map()).set(name, place));
     return place;
   }

@@ -4,41 +4,59 @@ import { Stage } from '../../core/queues/task-states.js';
 import { SlabError } from '../../errors.js';
 import type { Handle } from '../../memory/block.js';
 import { type BorrowedSlot, isThenable } from '../../pool/task-slot.js';
-import type { Compact } from '../../values/compact.js';
-import { deliver, type Outcome } from '../../values/outcome.js';
+import type { ValueSlot } from '../../values/output.js';
+import { enclose, type Packed, unpackAt } from '../../values/parcels.js';
+import type { Slot } from '../../values/slot-copies.js';
 import { notWrappedError, withCode } from './failures.js';
 import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
-import { type Call, parcelOf } from './perform.js';
-import { type Export, isMoved } from './piscina-rules.js';
+import type { Call } from './perform.js';
+import type { Export } from './piscina-rules.js';
+import { deliver, transfersOfResult, type WorkerValues } from './worker-values.js';
 
 /** What a call needs of its server. */
 export interface CallHost {
   readonly key: string;
   readonly board: Board;
   readonly port: MessagePort;
-  readonly compact: Compact;
+  readonly values: WorkerValues;
+  /** Takes the messages that are waiting on the port. */
+  readPort(): void;
   /** `wasWanted` is false if the caller has withdrawn the task, and so is ending this thread. */
   ended(isAlone: boolean, wasWanted: boolean): void;
 }
 
-/** An outcome that its record could not hold. */
-export interface PostedOutcome {
-  ticket: number;
-  outcome: Outcome;
+/** What the caller sends for a task whose record could not hold it. With no `target`, the task has been withdrawn. */
+export interface PostedTask extends Partial<Packed> {
+  target?: Target;
+  /** A primitive. Any other data is packed. */
+  data?: unknown;
+  parts?: PartsPlan;
 }
+
+export type Target = [filename: string, name: string];
+
+/** A result or an error that shared memory could not hold. */
+export interface PostedResult extends Packed {
+  ticket: number;
+}
+
+const UNREAD = Symbol('unread');
 
 /** One running task of the shared dispatch. It is the message that the worker's export gets. */
 export class BoardCall implements Call {
   readonly slabpool: string;
   readonly handle: Handle;
   readonly isTimed: boolean;
-  data: unknown;
   parts: PartsPlan | undefined;
   readonly #host: CallHost;
   readonly #record: number;
   readonly #state: number;
   readonly #flags: number;
+  #posted: PostedTask | null = null;
+  /** The program's own wrapper may call its `slotTask` twice, and the first result takes the data's place in the record. */
+  #data: unknown = UNREAD;
+  #resultSlot: ValueSlot | null = null;
   /** Where the result is, as the record's flags will say. -1 until there is one. */
   #resultFlags = -1;
 
@@ -52,9 +70,11 @@ export class BoardCall implements Call {
     this.#flags = flags;
   }
 
-  run(handler: Export, data: unknown): void {
-    if (this.#flags & Flag.HasParts) [this.data, this.parts] = data as [unknown, PartsPlan];
-    else this.data = data;
+  run(handler: Export, posted: PostedTask | null): void {
+    const { board } = this.#host;
+    this.#posted = posted;
+    if (this.#flags & Flag.HasParts) this.parts = unpackAt(board.memory, board.valueAt(this.#record)) as PartsPlan;
+    else this.parts = posted?.parts;
     let returned: unknown;
     try {
       returned = handler(this);
@@ -70,6 +90,11 @@ export class BoardCall implements Call {
       );
   }
 
+  readData(): unknown {
+    if (this.#data === UNREAD) this.#data = this.#decodeData();
+    return this.#data;
+  }
+
   startTiming(): void {
     const { board } = this.#host;
     if (board.advance(this.#record, this.#state, Stage.Running, Stage.Timing)) board.announce(this.#record);
@@ -80,16 +105,29 @@ export class BoardCall implements Call {
   }
 
   settle(value: unknown, failed: boolean, slot: BorrowedSlot | null): void {
-    this.#resultFlags = 0;
-    if (!failed && !isMoved(value) && this.#tryWrite(value)) return;
-    const parcel = parcelOf(value, failed, slot);
-    const { outcome, transfers } = parcel;
-    // It may have held only a few views of the slot, which are copies now.
-    const isPlain = !outcome.failed && outcome.value !== value && outcome.errors.length + transfers.length === 0;
-    if (isPlain && this.#tryWrite(outcome.value)) return;
-    this.#resultFlags = Flag.ByPort;
-    const ticket = ticketOf(this.#record, this.#state);
-    deliver(parcel, (sent, moved) => this.#host.port.postMessage({ ticket, outcome: sent }, moved));
+    this.#resultSlot?.end();
+    this.#resultSlot = null;
+    this.#resultFlags = deliver(this, value, failed, slot);
+  }
+
+  /** Returns the flags that say where the value is. */
+  send(value: unknown, hasThrown: boolean, slot: Slot | null): number {
+    const { board, port, values } = this.#host;
+    const flags = hasThrown ? Flag.HasThrown : 0;
+    const parcel = values.packInto(board.memory, board.valueAt(this.#record), VALUE_BYTES, value, slot);
+    if (typeof parcel === 'number') return flags;
+    if (parcel.slot !== null && parcel.externals === undefined && parcel.transfers === undefined) {
+      this.#resultSlot = parcel.slot;
+      board.setValueSlot(this.#record, parcel.slot.handle);
+      return flags | Flag.InSlot;
+    }
+    try {
+      port.postMessage(enclose({ ticket: ticketOf(this.#record, this.#state) }, parcel), transfersOfResult(parcel));
+    } catch (error) {
+      parcel.slot?.end();
+      throw error;
+    }
+    return flags | Flag.ByPort;
   }
 
   /** The task's export or its data could not be had. */
@@ -107,9 +145,15 @@ export class BoardCall implements Call {
     this.#finish();
   }
 
-  #tryWrite(value: unknown): boolean {
-    const { board, compact } = this.#host;
-    return compact.write(board.valueAt(this.#record), VALUE_BYTES, value) >= 0;
+  #decodeData(): unknown {
+    const { board, values } = this.#host;
+    const [record, posted] = [this.#record, this.#posted];
+    if (posted !== null) return posted.bytes === undefined ? posted.data : values.dataOf(posted as Packed);
+    if (this.#flags & Flag.HasData) return values.dataAt(board.memory, board.dataAt(record));
+    if ((this.#flags & Flag.InSlot) === 0) return undefined;
+    // The caller has posted the value memory before it put any data there.
+    if (!values.hasMemory) this.#host.readPort();
+    return values.dataOf({ bytes: board.valueSlotOf(record) });
   }
 
   #finish(): void {

@@ -1,6 +1,6 @@
 /* The errors that both the caller and a worker make. */
 import { show } from '../../arguments.js';
-import type { SlabErrorCode } from '../../errors.js';
+import { SlabError, type SlabErrorCode } from '../../errors.js';
 
 type Code = SlabErrorCode | 'ABORT_ERR' | `ERR_${string}`;
 
@@ -18,6 +18,11 @@ export function notWrappedError(failure?: { thrown: unknown }, reason?: string):
   const ending = failure === undefined ? 'returned' : `failed (${reason ?? reasonOf(failure.thrown)})`;
   const message = `The worker ${ending} without opening the slot. Export slotTask(handler) from it.`;
   return withCode(new TypeError(message, failure && { cause: failure.thrown }), 'SLAB_WORKER_FAILED');
+}
+
+/** `cause` is usually a stack overflow: one thread's stack may hold a value that is too deep for another's. */
+export function unreadableError(what: string, cause: unknown): SlabError {
+  return new SlabError('SLAB_NOT_CLONEABLE', cause === undefined ? `${what}.` : `${what}: ${reasonOf(cause)}`);
 }
 
 /** An error's message, or any other thrown value as text. */

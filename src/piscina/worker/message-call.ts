@@ -1,31 +1,38 @@
 /* A worker's side of the default dispatch: the task comes as piscina's message, and its ending goes back as the reply. */
-import { getEnvironmentData, MessageChannel } from 'node:worker_threads';
-import { move } from 'piscina';
+import { getEnvironmentData } from 'node:worker_threads';
+import { move, transferableSymbol, valueSymbol } from 'piscina';
 import { indexIn, MessageStates, stateIn } from '../../core/queues/message-states.js';
 import { Stage, withStage } from '../../core/queues/task-states.js';
-import { IS_DENO } from '../../location.js';
 import type { Handle } from '../../memory/block.js';
+import type { Shared } from '../../pool/attach.js';
 import type { BorrowedSlot } from '../../pool/task-slot.js';
-import { deliver } from '../../values/outcome.js';
-import { yieldToEventLoop } from '../../waiting/time-slice.js';
+import { enclose, isSmallPrimitive, type Packed, secure } from '../../values/parcels.js';
+import type { Slot } from '../../values/slot-copies.js';
 import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
-import { type Call, isPrimitiveResult, parcelOf, type RunnerMemory } from './perform.js';
+import type { Call, RunnerMemory } from './perform.js';
+import { deliver, transfersOfResult, valuesOf, type WorkerValues } from './worker-values.js';
 
 /** What the caller sends. A property that is not needed is left out, because each takes time to clone. */
-export interface TaskMessage {
+export interface TaskMessage extends Partial<Packed> {
   /** The key of the `RunnerMemory`. */
   slabpool: string;
   handle: Handle;
   /** Names the task's state word. */
   ticket: number;
+  /** A primitive. Any other data is packed. */
   data?: unknown;
   parts?: PartsPlan;
   isTimed?: true;
+  /** The runner's value memory, for a worker that has not attached to it yet. */
+  valueMemory?: Shared;
 }
 
-/** Up to this weight, cloning an outcome twice costs less than a port. */
-const LIGHT = 16_384;
+/** The reply for any ending but a small primitive result, which goes as it is. */
+export interface PackedReply extends Packed {
+  slabpool: true;
+  hasThrown?: true;
+}
 
 /** A worker has one runner. */
 let runnerStates: MessageStates | undefined;
@@ -33,19 +40,23 @@ let runnerStates: MessageStates | undefined;
 export class MessageCall implements Call {
   readonly slabpool: string;
   readonly handle: Handle;
-  readonly data: unknown;
   readonly parts: PartsPlan | undefined;
   readonly isTimed: boolean;
+  readonly #message: TaskMessage;
+  readonly #values: WorkerValues;
   readonly #states: MessageStates;
   readonly #index: number;
   readonly #state: number;
 
-  constructor({ slabpool, handle, ticket, data, parts, isTimed }: TaskMessage) {
+  constructor(message: TaskMessage) {
+    const { slabpool, handle, ticket, parts, isTimed, valueMemory } = message;
     this.slabpool = slabpool;
     this.handle = handle;
-    this.data = data;
     this.parts = parts;
     this.isTimed = isTimed === true;
+    this.#message = message;
+    this.#values = valuesOf(slabpool);
+    if (valueMemory !== undefined) this.#values.learn(valueMemory);
     runnerStates ??= new MessageStates((getEnvironmentData(slabpool) as RunnerMemory).messageStates);
     this.#states = runnerStates;
     this.#index = indexIn(ticket);
@@ -63,6 +74,11 @@ export class MessageCall implements Call {
     return this.#states.stateOf(this.#index) === withStage(this.#state, Stage.Running);
   }
 
+  readData(): unknown {
+    const message = this.#message;
+    return message.bytes === undefined ? message.data : this.#values.dataOf(message as Packed);
+  }
+
   startTiming(): void {
     if (this.#advance(Stage.Running, Stage.Timing)) this.#states.callerEvent.ring();
   }
@@ -72,27 +88,26 @@ export class MessageCall implements Call {
   }
 
   settle(value: unknown, failed: boolean, slot: BorrowedSlot | null): unknown {
-    const reply = !failed && isPrimitiveResult(value) ? value : replyOf(value, failed, slot);
+    const reply = !failed && isSmallPrimitive(value) ? value : deliver(this, value, failed, slot);
     return hasUnsentOutput() ? flushOutput().then(() => reply) : reply;
+  }
+
+  /** A reply that piscina fails to clone kills its worker, so it gets only externals that have been cloned once. */
+  send(value: unknown, hasThrown: boolean, slot: Slot | null): unknown {
+    const parcel = this.#values.pack(value, slot);
+    try {
+      secure(parcel);
+    } catch (error) {
+      parcel.slot?.end();
+      throw error;
+    }
+    const reply: PackedReply = enclose({ slabpool: true as const }, parcel);
+    if (hasThrown) reply.hasThrown = true;
+    const transfers = transfersOfResult(parcel);
+    return transfers.length === 0 ? reply : move({ [transferableSymbol]: transfers, [valueSymbol]: reply } as never);
   }
 
   #advance(from: Stage, to: Stage): boolean {
     return this.#states.advance(this.#index, this.#state, from, to);
   }
-}
-
-/** A value that piscina fails to clone kills its worker. So it gets one that has been cloned, or a port that holds one. */
-function replyOf(value: unknown, failed: boolean, slot: BorrowedSlot | null): unknown {
-  const parcel = parcelOf(value, failed, slot);
-  const { outcome, transfers, weight } = parcel;
-  if (transfers.length === 0) {
-    if (ArrayBuffer.isView(outcome.value) && outcome.value.byteLength > 0) return outcome;
-    if (weight <= LIGHT) return deliver(parcel, (tried) => structuredClone(tried) && tried);
-  }
-  const { port1, port2 } = new MessageChannel();
-  deliver(parcel, (sent, moved) => port1.postMessage(sent, moved));
-  // Deno cannot transfer a port whose other end has closed. The caller's close ends both.
-  if (!IS_DENO) port1.close();
-  // Closed ports are freed by the event loop, which a worker of piscina's may otherwise never run.
-  return yieldToEventLoop().then(() => move(port2));
 }

@@ -1,7 +1,5 @@
 /* The life of one task on its worker: borrow the slot, run the handler, take its result out, give the slot back. */
-import { isSharedArrayBuffer } from 'node:util/types';
-import { getEnvironmentData, type TransferListItem } from 'node:worker_threads';
-import { transferableSymbol, valueSymbol } from 'piscina';
+import { getEnvironmentData } from 'node:worker_threads';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
 import { codecOf } from '../../layout/codec.js';
 import type { Layout } from '../../layout/layout.js';
@@ -11,10 +9,8 @@ import { attachEither, type Shared } from '../../pool/attach.js';
 import { attachmentKey } from '../../pool/attachment.js';
 import type { Pool } from '../../pool/pool.js';
 import { BorrowedSlot, isThenable } from '../../pool/task-slot.js';
-import { type Parcel, pack } from '../../values/outcome.js';
 import { EMPTY_PAYLOAD } from './empty-payload.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './parts.js';
-import { isMoved } from './piscina-rules.js';
 
 export type Handler = (payload: never, context: never) => unknown;
 
@@ -29,10 +25,11 @@ export interface Call {
   /** The key of the `RunnerMemory`. */
   readonly slabpool: string;
   readonly handle: Handle;
-  readonly data: unknown;
   readonly parts: PartsPlan | undefined;
   /** Whether it has a `timeout`. The caller counts that from `startTiming` to `stopTiming`, on its own clock. */
   readonly isTimed: boolean;
+  /** Throws if the data cannot be decoded here. */
+  readData(): unknown;
   startTiming(): void;
   stopTiming(): void;
   /** Makes the reply while the slot is still borrowed. `slot` is null if the task has none, or failed before it had. */
@@ -47,7 +44,7 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
   // A worker has one runner.
   let pool: Pool<Layout | undefined> | Allocator | undefined;
   return (call) => {
-    const { handle, data } = call;
+    const { handle } = call;
     let slot: BorrowedSlot | null = null;
     let result: unknown;
     try {
@@ -55,6 +52,7 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
       if (handle !== NO_HANDLE) slot = new BorrowedSlot(pool[attachmentKey], handle);
       const payload = slot === null ? EMPTY_PAYLOAD : slot.payload(codec);
       const parts = slot === null || call.parts === undefined ? NO_PARTS : partsForHandler(slot, call.parts);
+      const data = call.readData();
       if (call.isTimed) call.startTiming();
       result = handler(payload as never, { data, parts, pool, handle } as never);
       if (isThenable(result)) return finishLater(result, slot, call);
@@ -92,16 +90,4 @@ function finish(value: unknown, failed: boolean, slot: BorrowedSlot | null, call
 /** A `writeSlot` that the handler did not await is still reading the slot, so the task lasts until that ends. */
 function finishAfterWrites(value: unknown, failed: boolean, slot: BorrowedSlot, call: Call): Promise<unknown> {
   return slot.whenUnpinned().then(() => finish(value, failed, slot, call));
-}
-
-/** Such a result needs no outcome around it. */
-export function isPrimitiveResult(value: unknown): boolean {
-  return typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol';
-}
-
-/** As piscina does, it transfers what the handler passed to `move`. */
-export function parcelOf(value: unknown, failed: boolean, slot: BorrowedSlot | null): Parcel {
-  if (failed || !isMoved(value)) return pack(value, failed, slot);
-  const transfers = [value[transferableSymbol]].flat().filter((item) => !isSharedArrayBuffer(item));
-  return pack(value[valueSymbol], false, slot, transfers as TransferListItem[]);
 }

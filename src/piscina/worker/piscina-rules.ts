@@ -3,7 +3,7 @@
  * test/piscina/piscina-contract.test.ts fails if piscina changes any of these rules.
  */
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { transferableSymbol } from 'piscina';
+import { transferableSymbol, valueSymbol } from 'piscina';
 import { libraryUrl, requireAt } from '../../location.js';
 
 export type Export = (message: unknown) => unknown;
@@ -43,8 +43,9 @@ export function blocksWhenIdle(atomics: string | undefined): boolean {
   return (atomics ?? 'sync') === 'sync' && PISCINA_DISABLE_ATOMICS !== '1' && PISCINA_ENABLE_ASYNC_ATOMICS !== '1';
 }
 
-/** Whether `value` came from piscina's `move`, which marks it with a symbol that piscina does not export. */
-export function isMoved(value: unknown): value is Record<symbol, unknown> {
-  if (typeof value !== 'object' || value === null || !(transferableSymbol in value)) return false;
-  return Object.getOwnPropertySymbols(value).some(({ description }) => description === 'Piscina.kMovable');
+/** Null unless `value` came from piscina's `move`, which marks it with a symbol that piscina does not export. */
+export function unwrapMoved(value: object): [value: unknown, transfers: unknown[]] | null {
+  if (!(transferableSymbol in value)) return null;
+  if (!Object.getOwnPropertySymbols(value).some(({ description }) => description === 'Piscina.kMovable')) return null;
+  return [Reflect.get(value, valueSymbol), [Reflect.get(value, transferableSymbol)].flat()];
 }

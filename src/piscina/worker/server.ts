@@ -1,17 +1,19 @@
 /* A worker's side of the shared dispatch: one long task of piscina's, which takes the runner's tasks from the board. */
 import { clearTimeout, setTimeout } from 'node:timers';
-import type { MessagePort } from 'node:worker_threads';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { Board, type BoardMemory, Flag } from '../../core/queues/board.js';
 import { ServerState } from '../../core/queues/servers.js';
 import { Stage } from '../../core/queues/task-states.js';
 import type { WordListener } from '../../core/sync/word-listener.js';
-import { SlabError } from '../../errors.js';
-import { Compact } from '../../values/compact.js';
+import type { Shared } from '../../pool/attach.js';
+import { unpackAt } from '../../values/parcels.js';
 import { Spinner } from '../../waiting/spinner.js';
 import { TimeSlice, yieldToEventLoop } from '../../waiting/time-slice.js';
-import { BoardCall, type CallHost } from './board-call.js';
+import { BoardCall, type CallHost, type PostedTask, type Target } from './board-call.js';
+import { unreadableError } from './failures.js';
 import { hasUnsentOutput } from './output.js';
 import { blocksWhenIdle, type Export, loadExport } from './piscina-rules.js';
+import { valuesOf, type WorkerValues } from './worker-values.js';
 
 export interface ServeMessage {
   slabpool: string;
@@ -23,15 +25,13 @@ export interface ServeMessage {
   port: MessagePort;
   concurrency: number;
   atomics: string | undefined;
+  valueMemory: Shared | null;
 }
 
-/** What the caller sends for a task whose record could not hold it. With no `target`, the task has been withdrawn. */
-export interface Posted {
-  target?: Target;
-  data?: unknown;
+/** The caller posts this when it has made the runner's value memory. */
+export interface MemoryNotice {
+  valueMemory: Shared;
 }
-
-export type Target = [filename: string, name: string];
 
 /** Milliseconds with no task until the worker goes back to piscina, whose `idleTimeout` then begins. */
 const LINGER = 100;
@@ -45,13 +45,15 @@ export class Server implements CallHost {
   readonly key: string;
   readonly board: Board;
   readonly port: MessagePort;
-  readonly compact: Compact;
+  readonly values: WorkerValues;
   readonly #index: number;
   readonly #concurrency: number;
   readonly #mayBlock: boolean;
   readonly #listener: WordListener;
   readonly #spinner = new Spinner();
-  #onPosted: (posted: Posted | null) => void = () => {};
+  /** The caller sends one message for each task that needs one, and a server prepares one task at a time. Null if it was unreadable. */
+  #posted: PostedTask | null | undefined;
+  #onPosted: (() => void) | null = null;
   #running = 0;
   /** It has a task that must run alone. If that is withdrawn, this stays so until the thread is ended. */
   #isTaken = false;
@@ -60,16 +62,17 @@ export class Server implements CallHost {
   #hasBeenCourteous = false;
   #resume: ((hasTimedOut: boolean) => void) | null = null;
 
-  constructor({ slabpool, board, server, port, concurrency, atomics }: ServeMessage) {
+  constructor({ slabpool, board, server, port, concurrency, atomics, valueMemory }: ServeMessage) {
     this.key = slabpool;
     this.board = new Board(board);
     this.port = port;
-    this.compact = new Compact(this.board.bytes, true);
+    this.values = valuesOf(slabpool);
+    if (valueMemory !== null) this.values.learn(valueMemory);
     this.#index = server;
     this.#concurrency = concurrency;
     this.#mayBlock = blocksWhenIdle(atomics);
     this.#listener = this.board.servers.listener(server, () => this.#resumeOnce());
-    port.on('message', (posted: Posted) => this.#onPosted(posted)).on('messageerror', () => this.#onPosted(null));
+    port.on('message', (message) => this.#receive(message)).on('messageerror', () => this.#receive(null));
   }
 
   /** Resolves when it has had no task for a while. */
@@ -78,7 +81,7 @@ export class Server implements CallHost {
     if (!board.servers.arrive(this.#index, shift)) return this.port.close();
     const slice = new TimeSlice();
     slice.restart();
-    void this.#prepare(record, board.stateOf(record), board.nameOf(record), board.flagsOf(record));
+    this.#takeHanded(record);
     for (;;) {
       if (this.#isTaken || this.#isPreparing || this.#running >= this.#concurrency) {
         await this.#pause();
@@ -97,11 +100,39 @@ export class Server implements CallHost {
     this.#resumeOnce();
   }
 
+  readPort(): void {
+    try {
+      for (let entry = receiveMessageOnPort(this.port); entry !== undefined; entry = receiveMessageOnPort(this.port)) {
+        this.#receive(entry.message);
+      }
+    } catch {
+      this.#receive(null);
+    }
+  }
+
+  #receive(message: PostedTask | MemoryNotice | null): void {
+    if (message !== null && 'valueMemory' in message) {
+      this.values.learn(message.valueMemory);
+    } else {
+      this.#posted = message;
+      this.#onPosted?.();
+    }
+  }
+
+  /** For a task that the caller has taken from the ring for this server. */
+  #takeHanded(record: number): void {
+    const { board } = this;
+    void this.#prepare(record, board.stateOf(record), board.nameOf(record), board.flagsOf(record));
+  }
+
   /** False if there is none that it may take. */
   #takeOne(): boolean {
     const { board } = this;
     const record = board.ring.peek();
-    if (record < 0) return false;
+    // The caller hands a task over before it pushes a later one, so this look comes second.
+    const handed = board.servers.takeHanded(this.#index);
+    if (handed >= 0) this.#takeHanded(handed);
+    if (handed >= 0 || record < 0) return handed >= 0;
     const name = board.nameOf(record);
     const flags = board.flagsOf(record);
     if (flags & Flag.Alone && this.#running > 0) return false;
@@ -112,7 +143,7 @@ export class Server implements CallHost {
       void this.#prepare(record, state, name, flags);
     } else {
       this.#count(flags);
-      new BoardCall(this, record, state, flags).run(handler, this.compact.read(board.valueAt(record)));
+      new BoardCall(this, record, state, flags).run(handler, null);
     }
     return true;
   }
@@ -130,11 +161,12 @@ export class Server implements CallHost {
     this.#count(flags);
     this.#isPreparing = true;
     let handler = exportsByName.get(name);
-    let [data, failure]: unknown[] = [];
+    let posted: PostedTask | null = null;
+    let failure: unknown;
     try {
-      const posted = flags & Flag.ByPort ? await this.#fetch(record) : this.#read(record, name);
-      data = posted.data;
-      if (posted.target !== undefined) handler ??= await loadExport(...posted.target);
+      if (flags & Flag.ByPort) posted = await this.#fetch(record);
+      const target = posted === null ? (unpackAt(board.memory, board.namesAt + name) as Target) : posted.target;
+      if (target !== undefined) handler ??= await loadExport(...target);
       if (handler !== undefined && name >= 0) exportsByName.set(name, handler);
     } catch (error) {
       [handler, failure] = [undefined, error];
@@ -144,7 +176,7 @@ export class Server implements CallHost {
     if (!board.advance(record, state, Stage.Preparing, Stage.Running)) return this.#drop(record, state, flags);
     const call = new BoardCall(this, record, state, flags);
     if (handler === undefined) call.failOutsideHandler(failure);
-    else call.run(handler, data);
+    else call.run(handler, posted);
   }
 
   /** Tells the caller that a withdrawn task holds this server no longer, unless the caller is ending it as stuck. */
@@ -154,20 +186,25 @@ export class Server implements CallHost {
     this.ended((flags & Flag.Alone) !== 0, isSpared);
   }
 
-  #read(record: number, name: number): Posted {
-    const { board, compact } = this;
-    return { target: compact.read(board.namesAt + name) as Target, data: compact.read(board.valueAt(record)) };
-  }
-
-  /** The caller sees the record's stage, and sends what it holds for it. */
-  async #fetch(record: number): Promise<Posted> {
-    this.board.announce(record);
-    const posted = await new Promise<Posted | null>((resolve) => {
-      this.#onPosted = resolve;
-    });
-    if (posted === null) throw new SlabError('SLAB_NOT_CLONEABLE', "The task's data could not be read on its worker.");
+  /** Unless the message is there already, the caller sees the record's stage, and sends it. */
+  async #fetch(record: number): Promise<PostedTask> {
+    if (!this.#hasPosted()) this.board.announce(record);
+    if (!this.#spinner.spin(this.#hasPosted) && this.#posted === undefined) {
+      await new Promise<void>((resolve) => {
+        this.#onPosted = resolve;
+      });
+    }
+    const posted = this.#posted;
+    this.#posted = undefined;
+    this.#onPosted = null;
+    if (!posted) throw unreadableError("The task's data could not be read on its worker", undefined);
     return posted;
   }
+
+  readonly #hasPosted = (): boolean => {
+    if (this.#posted === undefined) this.readPort();
+    return this.#posted !== undefined;
+  };
 
   /** Its tasks go on first, and an idle worker has first pick, so that no task waits behind one that then turns slow. */
   async #takeAnother(): Promise<void> {
@@ -189,7 +226,7 @@ export class Server implements CallHost {
     }
   }
 
-  readonly #hasTask = (): boolean => this.board.ring.peek() >= 0;
+  readonly #hasTask = (): boolean => this.board.ring.peek() >= 0 || this.board.servers.isHanded(this.#index);
 
   /** Whether the first task in the ring can run beside others. */
   #hasTaskToShare(): boolean {

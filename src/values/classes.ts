@@ -1,0 +1,61 @@
+/* What an object's class says about how structured cloning treats it. JavaScript has no direct way to ask. */
+import { inspect } from 'node:util';
+import { viewBlock } from '../layout/codec.js';
+import { errorKindOf } from './errors.js';
+
+export const enum Kind {
+  /** A class of the program's own. Cloning makes its instances plain objects. */
+  Ordinary,
+  /** It has a built-in class or a `Symbol.toStringTag` in its chain, so only the instance can tell. */
+  Unsure,
+  /** A class of V8's or Node's that is cloned in a way of its own, or is refused. */
+  Host,
+  Error,
+  /** A checked view of the library's own. */
+  View,
+}
+
+const kinds = new WeakMap<object, Kind>();
+
+/** Listing the keys of an array this long costs more than asking `inspect`. */
+const LONG_ARRAY = 1024;
+
+export function kindOf(value: object, prototype: object): Kind {
+  let kind = kinds.get(prototype);
+  if (kind === undefined) {
+    kind = viewBlock in prototype ? Kind.View : errorKindOf(value) === null ? kindOfChain(prototype) : Kind.Error;
+    kinds.set(prototype, kind);
+  }
+  return kind;
+}
+
+function kindOfChain(first: object): Kind {
+  let kind = Kind.Ordinary;
+  for (let prototype = first; prototype !== null; prototype = Object.getPrototypeOf(prototype)) {
+    const maker: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+    const isNative = typeof maker === 'function' && Function.prototype.toString.call(maker).endsWith('[native code] }');
+    const isTagged = Object.hasOwn(prototype, Symbol.toStringTag);
+    // Node marks the classes that it clones or transfers itself, such as Blob, with symbols that it does not export.
+    const isNodes = Object.getOwnPropertySymbols(prototype).some((key) => key.description?.startsWith('messaging_'));
+    if (isNodes || (isTagged && isNative)) return Kind.Host;
+    if (isTagged || (isNative && Object.getPrototypeOf(prototype) !== null)) kind = Kind.Unsure;
+  }
+  return kind;
+}
+
+/** Whether `array` has no holes and no enumerable keys but its indexes. It calls no getter. */
+export function isDense(array: unknown[]): boolean {
+  const { length } = array;
+  for (let i = 0; i < length; i++) if (!(i in array)) return false;
+  if (length < LONG_ARRAY) return Object.keys(array).length === length;
+  // `inspect` lists the keys that are no index, and no others.
+  const options = {
+    maxArrayLength: 0,
+    depth: 0,
+    colors: false,
+    customInspect: false,
+    showHidden: false,
+    getters: false,
+  };
+  return inspect(array, options).endsWith(' more items ]');
+}
