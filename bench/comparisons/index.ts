@@ -11,12 +11,14 @@ import { scale } from './scale.js';
 import { search } from './search.js';
 import { taskComparisons } from './tasks.js';
 import { threads } from './threads.js';
+import { valueComparisons } from './values.js';
 
 export const comparisons: Comparison[] = [
   create,
   threads,
   taskComparisons,
   loadComparisons,
+  valueComparisons,
   channel,
   preheat,
   search,
