@@ -4,9 +4,10 @@ import type { TransferListItem } from 'node:worker_threads';
 import { SlabError } from '../errors.js';
 import { blockOfView, plainIfView } from '../layout/codec.js';
 import { copyAlone } from '../memory/copy.js';
+import { isPlain } from './children.js';
 import { errorFrom, errorKindOf, type StandIn, standInFor } from './errors.js';
 import { copyIfInSlot, isShare, type Slot } from './slot-copies.js';
-import { isPlain, KEEP, substitute } from './substitute.js';
+import { KEEP, substitute } from './substitute.js';
 
 export interface Outcome {
   slabpool: true;
@@ -54,11 +55,12 @@ export function pack(value: unknown, failed: boolean, slot: Slot | null, transfe
     if (isArrayBuffer(buffer)) weight += buffer.byteLength;
     return part;
   };
-  const weigh = (bytes: number): void => {
-    weight += bytes;
+  const onRead = (_: object, children: readonly unknown[]): void => {
+    // Cloning one property costs as much as copying 128 bytes.
+    for (const child of children) weight += 128 + (typeof child === 'string' ? child.length : 0);
   };
   try {
-    outcome.value = substitute(value, { replace, inPlace: false, weigh });
+    outcome.value = substitute(value, { replace, inPlace: false, onRead });
     return { outcome, transfers, weight };
   } catch (error) {
     return pack(error, true, null);
@@ -119,5 +121,5 @@ export function unpack({ value, buffers, errors }: Outcome): unknown {
   if (errors.length === 0) return value;
   const standIns = new Set<object>(errors);
   const replace = (part: object): unknown => (standIns.has(part) ? errorFrom(part as StandIn) : part);
-  return substitute(value, { replace, inPlace: true, replacesPlain: true });
+  return substitute(value, { replace, inPlace: true });
 }

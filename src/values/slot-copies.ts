@@ -4,27 +4,46 @@ import { blockOfView, plainIfView } from '../layout/codec.js';
 import { copyAlone } from '../memory/copy.js';
 import { bytesOf, mayBeSlab } from '../memory/memory.js';
 import { attachmentKey } from '../pool/attachment.js';
-import { isPlain, KEEP, substitute } from './substitute.js';
+import { isPlain } from './children.js';
+import { KEEP, substitute } from './substitute.js';
 
 /** Asked for its bytes only when shared memory turns up. */
 export interface Slot {
   bytes(): Buffer;
   isPinned(): boolean;
+  /** A private copy that the program was given in the slot's place. Views of it are treated as views of the slot. */
+  readonly copy?: ArrayBufferLike;
+}
+
+/** Steers one search for views, and is told what it finds. */
+export interface Search {
+  /** Objects that are known to hold no view of the slot itself. */
+  readonly skipped: WeakSet<object> | null;
+  hasCopied: boolean;
+  onRead(holder: object, children: number): void;
 }
 
 type ViewType = new (buffer: ArrayBuffer) => ArrayBufferView;
 
 /** For a value that stays on this thread. Its objects keep their identity and their classes, unless frozen. */
-export function detachFromSlot(value: unknown, slot: Slot): unknown {
+export function detachFromSlot(value: unknown, slot: Slot, search?: Search): unknown {
   if (typeof value !== 'object' || value === null) return value;
   const replace = (part: object): unknown => {
-    if (isPlain(part)) return isShare(part) ? KEEP : part;
-    const block = blockOfView(part);
-    if (block !== undefined) return overlaps(slot, block.memory.buffer, block.offset, 1) ? plainIfView(part) : KEEP;
-    // A pool leads to its slabs, as what `share()` returns does.
-    return isStreamOrServer(part) || attachmentKey in part ? KEEP : copyIfInSlot(part, slot);
+    const replacement = search?.skipped?.has(part) ? KEEP : replacementOf(part, slot);
+    if (search !== undefined && replacement !== part && replacement !== KEEP) search.hasCopied = true;
+    return replacement;
   };
-  return substitute(value, { replace, inPlace: true, seesHidden: true });
+  const onRead = (holder: object, children: readonly unknown[]): void => search?.onRead(holder, children.length);
+  return substitute(value, { replace, inPlace: true, seesHidden: true, onRead });
+}
+
+function replacementOf(part: object, slot: Slot): unknown {
+  if (ArrayBuffer.isView(part)) return isInSlot(part, slot) ? copyOf(part) : KEEP;
+  if (isPlain(part)) return isShare(part) ? KEEP : part;
+  const block = blockOfView(part);
+  if (block !== undefined) return overlaps(slot, block.memory.buffer, block.offset, 1) ? plainIfView(part) : KEEP;
+  // A pool leads to its slabs, as what `share()` returns does.
+  return isStreamOrServer(part) || attachmentKey in part ? KEEP : copyIfInSlot(part, slot);
 }
 
 /** For an input that is read later. It has a copy of each raw view that may lie in a slot, or is `value` itself. */
@@ -46,7 +65,7 @@ export function isShare(value: object): boolean {
 /** A copy of a raw view that reaches into `slot`. Any other value is returned as it is. */
 export function copyIfInSlot(value: object, slot: Slot): object {
   if (!ArrayBuffer.isView(value)) {
-    if (!isSharedArrayBuffer(value) || !isSlab(value, slot)) return value;
+    if (value !== slot.copy && !(isSharedArrayBuffer(value) && isSlab(value, slot))) return value;
     const message =
       "The result holds a slot's `buffer`, which is the whole slab and is reused. Return the view itself.";
     throw Object.assign(new TypeError(message), { code: 'ERR_INVALID_RETURN_VALUE' });
@@ -65,7 +84,7 @@ export function isInSlot({ buffer, byteOffset, byteLength }: ArrayBufferView, sl
 }
 
 function overlaps(slot: Slot, buffer: ArrayBufferLike, offset: number, length: number): boolean {
-  if (!mayBeSlab(buffer)) return false;
+  if (!mayBeSlab(buffer)) return buffer === slot.copy;
   const bytes = slot.bytes();
   if (offset >= bytes.byteOffset + bytes.length || offset + length <= bytes.byteOffset) return false;
   return isSlab(buffer as SharedArrayBuffer, slot);
