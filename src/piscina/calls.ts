@@ -12,11 +12,11 @@ import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
 import { contentsOf, OutgrownSlot, requireFilled } from './input.js';
 import { noFilenameError } from './piscina-adapter.js';
+import { Collectors, callRead } from './read.js';
 import { type AnyRunOptions, requireRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
 import { Task } from './task.js';
-import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
 
 /** What a task with `keep` resolves to. */
@@ -58,6 +58,7 @@ export class Calls {
   readonly #scheduler: Scheduler;
   readonly #tally: Tally;
   readonly #settings: CallSettings;
+  readonly #collectors = new Collectors();
   readonly #stop = new AbortController();
   readonly #refuse = new AbortController();
   readonly #abandon = new AbortController();
@@ -160,10 +161,14 @@ export class Calls {
       if (typeof ending === 'object' && (ending as Outcome).failed) throw value;
 
       if (read !== undefined) {
-        value = callRead(read, loan, value, parts);
+        // A fill function or a lease has shown the slot itself to the program, and `keep` will.
+        const isUnseen = !keep && typeof input !== 'function' && !(input instanceof Lease);
+        const collector = loan !== null && isUnseen ? this.#collectors.find(read, loan) : undefined;
+        if (collector === undefined) value = callRead(read, loan, value, parts);
+        else value = this.#collectors.callOnCopy(collector, read, loan as Loan, loans.item, value, parts);
         if (isThenable(value))
           value = await unlessAborted(unlessAborted(value as Promise<unknown>, signal), this.#abandon.signal);
-        if (loan !== null) value = detachFromSlot(value, loan);
+        if (loan !== null && collector === undefined) value = this.#collectors.detach(read, value, loan);
       }
       if (!keep) return value;
       const lease = loan?.keep() ?? null;
@@ -243,16 +248,4 @@ export class Calls {
     this.withheld.add(freed);
     void freed.then(() => this.withheld.delete(freed));
   }
-}
-
-function callRead(
-  read: NonNullable<AnyRunOptions['read']>,
-  loan: Loan | null,
-  value: unknown,
-  plan?: PartsPlan,
-): unknown {
-  if (loan === null) return read(EMPTY_PAYLOAD as never, value as never, NO_PARTS as never);
-  if (plan === undefined) return loan.use(read as (payload: never) => unknown, value);
-  const parts = guardParts(viewParts(loan.bytes(), plan), loan.block());
-  return loan.use((payload) => read(payload, value as never, parts as never));
 }
