@@ -45,17 +45,28 @@ function kindOfChain(first: object): Kind {
 
 /** Whether `array` has no holes and no enumerable keys but its indexes. It calls no getter. */
 export function isDense(array: unknown[]): boolean {
-  const { length } = array;
-  for (let i = 0; i < length; i++) if (!(i in array)) return false;
-  if (length < LONG_ARRAY) return Object.keys(array).length === length;
+  if (array.length >= LONG_ARRAY) return isLongAndDense(array, false);
+  return hasNoHoles(array) && Object.keys(array).length === array.length;
+}
+
+/** With `countsHidden`, a symbol or any other key that is not enumerable makes it false too. */
+export function isLongAndDense(array: unknown[], countsHidden: boolean): boolean {
+  if (array.length < LONG_ARRAY || !hasNoHoles(array)) return false;
   // `inspect` lists the keys that are no index, and no others.
   const options = {
     maxArrayLength: 0,
     depth: 0,
     colors: false,
     customInspect: false,
-    showHidden: false,
     getters: false,
+    breakLength: 80,
+    compact: 3,
   };
-  return inspect(array, options).endsWith(' more items ]');
+  const ending = countsHidden ? ` more items, [length]: ${array.length} ]` : ' more items ]';
+  return inspect(array, { ...options, showHidden: countsHidden }).endsWith(ending);
+}
+
+function hasNoHoles(array: unknown[]): boolean {
+  for (let i = 0, { length } = array; i < length; i++) if (!(i in array)) return false;
+  return true;
 }
