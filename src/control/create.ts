@@ -119,9 +119,12 @@ for (const { prototype } of [ControlledPool, ControlledAllocator]) {
   Object.defineProperties(prototype, { ...emitterMethods, ...Object.getOwnPropertyDescriptors(methods) });
 }
 
+let poolsMade = 0;
+
 function firstAttachment(geometry: Geometry, item: Codec | null): Attachment {
-  // Unique in the process, even if it has loaded this library twice.
-  return new Attachment(`${threadId}.${process.hrtime.bigint().toString(36)}.`, createSharedMemory(geometry), item);
+  // The time tells two copies of this library apart, and the count does for one copy when fake timers have stopped the clock.
+  const id = `${threadId}.${process.hrtime.bigint().toString(36)}.${poolsMade++}`;
+  return new Attachment(id, createSharedMemory(geometry), item);
 }
 
 function takeControl(pool: PoolBase): unknown {

@@ -12,9 +12,9 @@ export function shareAmongTasks(error: unknown): void {
  * A caller that used only `then` has left the stack, and is not found.
  */
 export function addCallerFrames(error: unknown): void {
-  if (typeof error !== 'object' || error === null || settled.has(error)) return;
-  const { stack } = error as Error;
-  if (typeof stack !== 'string' || !('name' in error && 'message' in error)) return;
+  if (!(error instanceof Error) || settled.has(error)) return;
+  const { stack } = error;
+  if (typeof stack !== 'string') return;
   const trace: { stack?: unknown } = {};
   Error.captureStackTrace(trace, addCallerFrames);
   // The program's own `prepareStackTrace` may make anything of it.

@@ -123,6 +123,9 @@ export class Calls {
         if (this.#slotWaits === 0 || !mayWait) loan = loans.tryOpen(size);
         if (loan === null) {
           if (!mayWait) throw this.#tally.tooManyError();
+          // A getter in the data may have aborted either signal, and the wait would not hear of that.
+          if (stop.aborted) throw runnerClosedError();
+          if (signal?.aborted) throw abortError(signal);
           outgrown?.vacate();
           // The input may lie in another slot, which its holder is free to release during the wait.
           const own =

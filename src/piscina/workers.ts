@@ -106,7 +106,9 @@ export class Workers implements WorkerEvents {
   /** As `doubt`, for an aborted task that was waiting for a new worker. */
   doubtLoading(): void {
     this.#findNew();
-    const worker = this.#hopeful().find((each) => each.info === null && !this.#doubted.has(each));
+    const undoubted = this.#hopeful().filter((each) => !this.#doubted.has(each));
+    // One of piscina's first workers can be sent tasks as it loads, but a task that was withdrawn may be all that it has.
+    const worker = undoubted.find(({ info }) => info === null) ?? undoubted.find(({ isLoaded }) => !isLoaded);
     if (worker === undefined) return;
     this.#doubted.add(worker);
     this.doubt(worker, () => {

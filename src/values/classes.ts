@@ -1,5 +1,6 @@
-/* What an object's class says about how structured cloning treats it. JavaScript has no direct way to ask. */
+/* What structured cloning would take an object for. JavaScript has no direct way to ask. */
 import { inspect } from 'node:util';
+import * as types from 'node:util/types';
 import { viewBlock } from '../layout/codec.js';
 import { errorKindOf } from './errors.js';
 
@@ -42,6 +43,55 @@ function kindOfChain(first: object): Kind {
   }
   return kind;
 }
+
+const BUILT_INS = [
+  ArrayBuffer.isView,
+  types.isDate,
+  types.isMap,
+  types.isSet,
+  types.isAnyArrayBuffer,
+  types.isRegExp,
+  types.isBoxedPrimitive,
+  types.isNativeError,
+  types.isArgumentsObject,
+  types.isPromise,
+  types.isWeakMap,
+  types.isWeakSet,
+];
+
+/** Whether `value` has a state that its properties do not show, whatever its prototype is. */
+export const isBuiltIn = (value: object): boolean => BUILT_INS.some((is) => is(value));
+
+/** Where a view lies. Its `length` is in elements. */
+interface Place extends ArrayBufferView {
+  name: string;
+  length: number;
+}
+
+const getterOf = (prototype: object, key: PropertyKey): (() => never) =>
+  Object.getOwnPropertyDescriptor(prototype, key)?.get as () => never;
+
+const PLACE_KEYS = [Symbol.toStringTag, 'buffer', 'byteOffset', 'byteLength', 'length'];
+const [nameOf, bufferOf, offsetOf, sizeOf, lengthOf] = PLACE_KEYS.map((key) =>
+  getterOf(Object.getPrototypeOf(Uint8Array.prototype), key),
+);
+const bufferSizeOf = getterOf(ArrayBuffer.prototype, 'byteLength');
+
+/** As cloning does, it goes past whatever properties the view or its class has under these names. */
+export function placeOf(view: ArrayBufferView): Place {
+  const name: string | undefined = nameOf.call(view);
+  if (name !== undefined) {
+    const [byteLength, length] = [sizeOf.call(view), lengthOf.call(view)];
+    return { name, buffer: bufferOf.call(view), byteOffset: offsetOf.call(view), byteLength, length };
+  }
+  const [buffer, byteOffset, byteLength] = ['buffer', 'byteOffset', 'byteLength'].map((key) =>
+    Reflect.get(DataView.prototype, key, view),
+  );
+  return { name: 'DataView', buffer, byteOffset, byteLength, length: byteLength };
+}
+
+/** For a buffer that is not shared. */
+export const byteLengthOf = (buffer: ArrayBufferLike): number => bufferSizeOf.call(buffer);
 
 /** Whether `array` has no holes and no enumerable keys but its indexes. It calls no getter. */
 export function isDense(array: unknown[]): boolean {

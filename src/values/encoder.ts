@@ -7,8 +7,7 @@
 import { Buffer } from 'node:buffer';
 import * as types from 'node:util/types';
 import { plainIfView } from '../layout/codec.js';
-import { bytesOf } from '../memory/memory.js';
-import { isDense, Kind, kindOf } from './classes.js';
+import { byteLengthOf, isBuiltIn, isDense, Kind, kindOf, placeOf } from './classes.js';
 import { ERROR_KINDS, fieldsOf, headOf } from './errors.js';
 import { BUFFER_VIEW, Field, SHAPES, Tag, VIEW_NAMES } from './format.js';
 import { ObjectNumbers } from './object-numbers.js';
@@ -89,7 +88,8 @@ export class Encoder {
       for (let i = 0; i < keys.length; i++) {
         if (isSparse) this.output.text(keys[i], false);
         const field = (value as Record<string, unknown>)[keys[i]];
-        if (field === undefined && !Object.hasOwn(value, keys[i])) this.output.byte(Tag.Absent);
+        const mayBeInherited = field === undefined || typeof field === 'function';
+        if (mayBeInherited && !Object.hasOwn(value, keys[i])) this.output.byte(Tag.Absent);
         else this.#value(field);
       }
     }
@@ -246,22 +246,20 @@ export class Encoder {
 
   #view(view: ArrayBufferView): null {
     const { output } = this;
-    const { buffer, byteOffset, byteLength } = view;
+    const { name, buffer, byteOffset, byteLength, length } = placeOf(view);
     const isBuffer = Buffer.isBuffer(view);
-    const name = (view as Uint8Array)[Symbol.toStringTag];
     const type = isBuffer && this.#rules.keepsBuffers ? BUFFER_VIEW : VIEW_NAMES.indexOf(name);
-    const length = name === ('DataView' as string) ? byteLength : (view as Uint8Array).length;
     const isShared = types.isSharedArrayBuffer(buffer);
     const isLone = isShared
-      ? this.#slot !== null && isInSlot(view, this.#slot)
-      : isBuffer && isPooled(view) && !this.transfers?.has(buffer) && !this.#numbers.has(buffer);
+      ? this.#slot !== null && isInSlot({ buffer, byteOffset, byteLength }, this.#slot)
+      : isBuffer && isPooled(byteLength, buffer) && !this.transfers?.has(buffer);
     if (type < 0 || (!isLone && (isShared || this.#needsNode(buffer))))
       return this.#external(view, type === BUFFER_VIEW ? Tag.ExternalBuffer : Tag.External);
     output.byte(isLone ? Tag.LoneView : Tag.View);
     output.byte(type);
     output.count(length);
     if (isLone) {
-      output.bytes(bytesOf(view));
+      output.bytes(new Uint8Array(buffer, byteOffset, byteLength));
     } else {
       output.count(byteOffset);
       this.#value(buffer);
@@ -275,7 +273,7 @@ export class Encoder {
     if (isShared && this.#slot !== null) copyIfInSlot(buffer, this.#slot);
     if (isShared || this.#needsNode(buffer)) return this.#external(buffer, Tag.External);
     // Only Node can tell an empty buffer from a detached one, which it refuses.
-    if (buffer.byteLength === 0) structuredClone(buffer);
+    if (byteLengthOf(buffer) === 0) structuredClone(buffer);
     this.output.byte(Tag.ArrayBuffer);
     this.output.bytes(new Uint8Array(buffer));
     return null;
@@ -283,7 +281,7 @@ export class Encoder {
 
   /** Only Node knows whether a view of a resizable buffer follows its length. */
   #needsNode(buffer: ArrayBufferLike): boolean {
-    return (buffer as ArrayBuffer).resizable || this.transfers?.has(buffer) === true;
+    return Reflect.get(ArrayBuffer.prototype, 'resizable', buffer) || this.transfers?.has(buffer) === true;
   }
 
   #external(value: unknown, tag: Tag.External | Tag.ExternalBuffer): null {
@@ -350,27 +348,9 @@ class Entries {
   }
 }
 
-const BUILT_INS = [
-  ArrayBuffer.isView,
-  types.isDate,
-  types.isMap,
-  types.isSet,
-  types.isAnyArrayBuffer,
-  types.isRegExp,
-  types.isBoxedPrimitive,
-  types.isNativeError,
-  types.isArgumentsObject,
-  types.isPromise,
-  types.isWeakMap,
-  types.isWeakSet,
-];
-
-/** Whether `value` has a state that its properties do not show, whatever its prototype is. */
-const isBuiltIn = (value: object): boolean => BUILT_INS.some((is) => is(value));
-
 /** Cloning would carry all of Node's pool of small buffers along, with other tasks' bytes in it. */
-function isPooled({ length, buffer }: Buffer): boolean {
-  return length < Buffer.poolSize >>> 1 && buffer.byteLength >= Buffer.poolSize && !(buffer as ArrayBuffer).resizable;
+function isPooled(length: number, buffer: ArrayBufferLike): boolean {
+  return length < Buffer.poolSize >>> 1 && byteLengthOf(buffer) >= Buffer.poolSize;
 }
 
 /** Throws Node's own error for a value that cannot be cloned. */

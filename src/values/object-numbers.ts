@@ -13,10 +13,6 @@ export class ObjectNumbers {
     return this.#objects.length;
   }
 
-  has(object: object): boolean {
-    return this.#find(object) >= 0;
-  }
-
   /** The number of an object that has one. Otherwise it gives the object the next number, and returns -1. */
   findOrAdd(object: object): number {
     const found = this.#find(object);

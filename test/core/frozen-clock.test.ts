@@ -78,3 +78,12 @@ test('a request that is held back for one that cannot fit gets through', async (
   };
   expect(await outcomeOf(body)).toContain('had the turn');
 });
+
+test('two pools that are made while hrtime stands still are told apart', async () => {
+  const body = ({ attach, createPool }) => {
+    process.hrtime.bigint = () => 1n;
+    const shares = [8, 16].map((slotSize) => createPool({ slotSize }).share());
+    return shares.map((shared) => attach(shared).stats().slotSize).join();
+  };
+  expect(await outcomeOf(body)).toBe('8,16');
+});

@@ -7,8 +7,14 @@ export const OWN_MODULE = '/virtual/own.js';
 const TARGETS = { own: {}, missing: { name: 'missing' }, unwrapped: { name: 'unwrapped' } };
 export const optionsFor = (target) => TARGETS[target] ?? { filename: `/virtual/${target}.js` };
 
-/** A number, a plain object and a Map each travel in a different way. */
-export const resultOf = ({ id }) => [id, { result: id }, new Map([['result', id]])][id % 3];
+/** It needs a slot of the runner's value memory. */
+export const largeTextOf = (id) => `${id}.`.repeat(1500);
+
+/** A number, a plain object, shared memory and a long text each travel in a different way. */
+export function resultOf({ id, largeResult }) {
+  const result = largeResult ? largeTextOf(id) : id;
+  return [result, { result }, { result, shared: new SharedArrayBuffer(4) }][id % 3];
+}
 
 export class Modules {
   #model;
@@ -71,6 +77,8 @@ export class Modules {
     const { global } = thread.realm;
     const bytes = payload.slice();
     const task = this.#model.started(thread, bytes, data);
+    const isWhole = task.data !== 'large' || data.extra === largeTextOf(task.id);
+    this.#model.require(isWhole, 'A handler got data that is not that of its task.');
     const finish = () => {
       thread.preempt();
       // The second line waits behind the first, so a worker that ends now loses it.

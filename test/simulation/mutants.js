@@ -22,6 +22,7 @@ const CALM = {
   targets: { own: 1 },
   data: { plain: 1 },
   signal: 0,
+  largeResult: 0,
   listener: 0,
   timeout: 0,
   throws: 0,
@@ -43,6 +44,21 @@ export const mutants = {
   'a withdrawn task gets no answer to its request for data': {
     edit: [/(entry\.task = null;)\s+this\.#answer\(entry, state\);/, '$1'],
     mix: { ...SHARED, ...ABORTS, data: { cloned: 1 } },
+    failure: /though there is room/,
+  },
+  'the data of a task is never freed': {
+    edit: ['task?.parcel?.slot?.end();', ''],
+    mix: { ...CALM, data: { large: 1 } },
+    failure: /value memory is left/,
+  },
+  'the results of a dead worker are never freed': {
+    edit: ['this.#allocator?.orphans() ?? []', '[]'],
+    mix: { ...CALM, ...DEATHS, largeResult: 1, prints: 1 },
+    failure: /value memory is left/,
+  },
+  'a task that is handed to a server which is about to sleep wakes nobody': {
+    edit: [' || this.board.servers.isHanded(this.#index)', ''],
+    mix: { ...SHARED, preemption: 0.1, data: { cloned: 1 } },
     failure: /though there is room/,
   },
   'a task moves without limit': {

@@ -53,9 +53,16 @@ export function planOf(random, mix = {}) {
       missing: sometimes(0.1, 1),
       unwrapped: sometimes(0.1, 1),
     },
-    data: { plain: 6, cloned: sometimes(0.4, 4), transferred: sometimes(0.3, 6), getter: sometimes(0.2, 2) },
+    data: {
+      plain: 6,
+      cloned: sometimes(0.4, 4),
+      large: sometimes(0.3, 4),
+      transferred: sometimes(0.3, 6),
+      getter: sometimes(0.2, 2),
+    },
     /** These are the chances that a task has each trait. */
     signal: random.pick([0, 0.3, 0.8]),
+    largeResult: sometimes(0.3, 0.5),
     listener: sometimes(0.2, 0.5),
     timeout: sometimes(0.4, 0.4),
     throws: sometimes(0.4, 0.2),

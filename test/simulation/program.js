@@ -1,7 +1,7 @@
 /* The program on the caller's thread. Its actions use only the public API, and it reports each to the model. */
 import { clone } from './machine/clone.js';
 import { MapLoop } from './map-loop.js';
-import { OWN_MODULE, optionsFor } from './modules.js';
+import { largeTextOf, OWN_MODULE, optionsFor } from './modules.js';
 import { steeringOptions } from './steering.js';
 
 /** More than a run has tasks, and each task's number fits in a byte of its slot. */
@@ -67,13 +67,18 @@ export class Program {
     const listensFirst = random.chance(0.5);
     const listen = () => random.chance(plan.listener) && controller?.signal.addEventListener('abort', this.#reenter);
     if (listensFirst) listen();
-    if (!hasSlot) model.submitted(task);
+    // A getter in the data runs before its task is submitted, so a task that it gives goes first.
+    const submit = () => !hasSlot && task.submission === undefined && model.submitted(task);
+    if (task.data !== 'getter' || task.isLate) submit();
+    else task.afterGetter = submit;
     this.#thread.realm.observe(
       this.runner.run(hasSlot ? this.#fillOf(task) : null, options),
       (value) => model.settled(task, { value }),
       (error) => model.settled(task, { error }),
     );
     if (!listensFirst) listen();
+    // To find an idle worker for a message, the runner takes the results that are ready, which have yet to settle.
+    if (plan.dispatch === 'shared' && ['cloned', 'transferred'].includes(task.data)) model.isReentered = true;
   }
 
   abort() {
@@ -154,6 +159,13 @@ export class Program {
     this.#awaitEnd(this.runner.destroy(), () => {});
   }
 
+  /** The live slots of the runner's value memory, or undefined if no worker has been sent that, or it is closed. */
+  liveValues() {
+    const { valueMemory } = this.#model.machine;
+    if (valueMemory === undefined || this.#model.isEnding) return undefined;
+    return this.#thread.require('slabpool').attachAllocator(valueMemory).stats().live;
+  }
+
   /* Their parts. */
 
   #tell(what) {
@@ -166,6 +178,7 @@ export class Program {
       id: this.#model.tasks.length,
       handler: random.key(plan.handlers),
       duration: random.pick([0, 1, 2, 10, 30]),
+      largeResult: random.chance(plan.largeResult),
       throws: random.chance(plan.throws),
       prints: random.chance(plan.prints) && random.pick(['stdout', 'stderr']),
       ...traits,
@@ -184,14 +197,19 @@ export class Program {
     }
   }
 
-  #dataOf({ id, data: kind }) {
+  #dataOf(task) {
+    const { id, data: kind } = task;
     const { global } = this.#thread.realm;
     const data = clone({ id }, global);
-    if (kind === 'cloned') data.extra = new global.Map();
+    if (kind === 'cloned') data.extra = new global.SharedArrayBuffer(4);
+    if (kind === 'large') data.extra = largeTextOf(id);
     if (kind === 'transferred') data.extra = new global.ArrayBuffer(8);
     if (kind === 'getter') {
-      let reads = 0;
-      Object.defineProperty(data, 'extra', { enumerable: true, get: () => void (reads++ === 0 && this.#reenter()) });
+      const get = () => {
+        this.#reenter();
+        task.afterGetter?.();
+      };
+      Object.defineProperty(data, 'extra', { enumerable: true, get });
     }
     return kind === 'transferred' ? { data, transferList: [data.extra] } : { data };
   }

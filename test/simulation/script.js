@@ -32,7 +32,10 @@ export function perform(program, model, thread) {
   }
 
   function wrapUp() {
-    after(AMPLE, () => program.close());
+    after(AMPLE, () => {
+      checkValues(program, model);
+      program.close();
+    });
     after(2 * AMPLE, () => program.destroy());
     after(3 * AMPLE, () => {
       checkAtEnd(program, model);
@@ -62,6 +65,15 @@ function checkAtRest({ runner }, model) {
   model.require(seen === due, `The runner counts ${seen} tasks as running and waiting, and the model ${due}.`);
   model.require(places.queued.length <= plan.maxQueue, 'More tasks wait than maxQueue allows.');
   model.require(waiting <= plan.maxWaiting, 'More tasks wait than maxWaiting allows.');
+}
+
+/** A task that hangs holds its data, and nothing else holds any value by now. */
+function checkValues(program, model) {
+  const live = program.liveValues();
+  if (live === undefined) return;
+  const held = model.pending.filter(({ data }) => data === 'large').length;
+  model.reached.add('the value memory is used');
+  model.require(live <= held, `The value memory is left with ${live} live slots, and ${held} tasks have data there.`);
 }
 
 function checkAtEnd({ pool, closeEvents, listens, hasHeardGivingUp }, model) {

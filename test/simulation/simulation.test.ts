@@ -20,6 +20,7 @@ const UNDER_BOTH = [
   ...['an abort', 'a timeout', 'being idle', 'the close'].map((why) => `a worker is ended for ${why}`),
   'a worker stops in mid-step',
   'a map is left',
+  'the value memory is used',
   'the runner is re-entered',
 ];
 

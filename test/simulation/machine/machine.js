@@ -19,6 +19,8 @@ export class Machine {
   stack = [];
   /** Memory in whose operations no thread is preempted. */
   indivisible = new Set();
+  /** The runner's value memory, once a message has carried it. */
+  valueMemory;
   story = [];
   failure = null;
   isOver = false;
@@ -33,6 +35,14 @@ export class Machine {
     this.random = random;
     this.preemption = preemption;
     this.blocks = blocks;
+  }
+
+  /** Like the pool's, the races of the value memory are the explorer's to find. */
+  noteMessage(message) {
+    const shared = (message?.task ?? message)?.valueMemory;
+    if (!shared) return;
+    this.valueMemory = shared;
+    this.indivisible.add(shared.control);
   }
 
   tell(line) {

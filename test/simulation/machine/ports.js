@@ -39,6 +39,7 @@ export class Port extends EventEmitter {
   postMessage(value, transfers) {
     const { thread } = this;
     thread.requireAlive();
+    thread.machine.noteMessage(value);
     const transferList = [...(transfers?.transfer ?? transfers ?? [])];
     const ports = transferList.filter((item) => item instanceof Port);
     const moved = new Map(ports.map((port) => [port, port]));

@@ -70,8 +70,8 @@ export class Model {
       const hasToWait = queued.length > 0 || !places.hasRoomFor(task);
       task.isTooMany = hasToWait && queued.length >= Math.min(plan.maxQueue, plan.maxWaiting);
     }
-    // A balancer is asked after the data has been read, and by then a getter may have made room.
-    if (plan.steering === 'loadBalancer' && task.data === 'getter') task.isTooMany = undefined;
+    // The task is admitted after its data has been read, and by then a getter may have made room or taken it.
+    if (task.data === 'getter') task.isTooMany = undefined;
     if (task.isLate || task.isTooMany) task.isRefused = true;
   }
 
