@@ -49,7 +49,11 @@ export class RecordCutter {
     const units = encoding.unitsOf(fresh);
     const end = this.#quotes === null ? units.lastIndexOf(this.#delimiter) + 1 : this.#quotes.cut(units);
     this.#scanned += (end || units.length) * encoding.width;
-    if (end === 0) return 0;
+    if (end === 0) {
+      const past = filled === slot.length ? (this.#quotes?.cutAtDoubt() ?? -1) : -1;
+      if (past < 0) return 0;
+      this.#scanned -= past * encoding.width;
+    }
     this.#recordStart = this.#slotStart + this.#scanned;
     return this.split();
   }
@@ -69,7 +73,8 @@ export class RecordCutter {
     // A line feed may be about to follow the last unit.
     const units = unitsOf(record).subarray(0, -1);
     if (this.#quote === undefined) return units.includes(CARRIAGE_RETURN);
-    return new Quotes(this.#quote, CARRIAGE_RETURN, width).cut(units) > 0;
+    const quotes = new Quotes(this.#quote, CARRIAGE_RETURN, width);
+    return quotes.cut(units) > 0 || quotes.cutAtDoubt() >= 0;
   }
 
   #detect(start: Buffer, isAll: boolean): Encoding | null {

@@ -1,6 +1,6 @@
 import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { code, fixedPool } from '../helpers.js';
 import { chunked, chunkSizes, collect, fileOf } from '../stream-helpers.js';
 
@@ -95,7 +95,7 @@ test.each([
   '24" or "big',
 ])('in %s the quotes are data', async (text) => {
   for (const separator of [',', ';', '\t', '|']) {
-    const rows = [[text], [1, NOTE], [text, NOTE, text], [NOTE, text, text, NOTE], [2]];
+    const rows = [['a', 'b'], [text], [1, NOTE], [text, NOTE, text], [NOTE, text, text, NOTE], [2]];
     await expectRecords(rows.map((row) => `${row.join(separator)}\n`));
   }
 });
@@ -168,7 +168,7 @@ function untidyTable(parts) {
       row.map((fields) => Buffer.from(`${fields.join(separator)}\n`).toString('latin1')),
       { minLength: 1, maxLength: 4 },
     );
-    return fc.record({ rows, separator: fc.constant(separator) });
+    return fc.record({ rows: rows.map((all) => [`a${separator}b\n`, ...all]), separator: fc.constant(separator) });
   });
 }
 
@@ -202,4 +202,48 @@ test('inch marks anywhere in unquoted fields move no end of a record', async () 
 test('with splitLong, a quote is judged by a letter in the piece before', async () => {
   const slots = await collect(fixedPool(1, { slotSize: 4 }), ['abcé"\nd\n'], { ...CSV, splitLong: true });
   expect(slots).toEqual(['abc\xc3', '\xa9"\n', 'd\n']);
+});
+
+/** Cuts `records` with every size of slot from the longest record's to twice that, and expects whole records in each. */
+async function expectNoneTorn(records) {
+  const [pool, bytes] = [fixedPool(1, { slotSize: 256 }), Buffer.from(records.join(''))];
+  const ends = endsOf(records.map((record) => Buffer.from(record)));
+  const longest = Math.max(...records.map((record) => Buffer.byteLength(record)));
+  for (let size = longest; size <= 2 * longest; size++) {
+    for (const chunks of [[bytes], chunked(bytes, [1]), chunked(bytes, [7])]) {
+      const cuts = endsOf(await collect(pool, chunks, { ...CSV, size }));
+      expect([cuts.filter((cut) => !ends.includes(cut)), cuts.at(-1)]).toEqual([[], bytes.length]);
+    }
+  }
+}
+
+describe.each([' ', ':', '§'])('with the separator %j, a field after an inch mark keeps its lines', (separator) => {
+  test.each([
+    [NOTE, '27"'],
+    [NOTE],
+    [NOTE, NOTE, 1],
+    ['"one,\ntwo."', 1],
+    ['"a\n""b""\nc"', '27"'],
+    ['"one\ntwo\n"', '27"'],
+  ])('in %j, %j', async (...fields) => {
+    await expectNoneTorn(Array(5).fill(`${[1, '24"', ...fields].join(separator)}\n`));
+  });
+});
+
+test('a series of fields that end with a line feed, each after an inch mark, is cut between them', async () => {
+  const record = '24" "one\n"\n';
+  const slots = await collect(fixedPool(1, { slotSize: 32 }), [record.repeat(6)], CSV);
+  expect(slots.map((slot) => slot.replaceAll(record, ''))).toEqual(slots.map(() => ''));
+});
+
+test.each(['a\n', '27"\n', '27" or "small\n', `${NOTE}\n`, '"\nb"\n', '" a\nb"\n', '""\n'])(
+  'in a single column, a record that looks like the start of such a field is whole before %j',
+  async (next) => {
+    await expectNoneTorn(['24" or "big\n', next, ...Array(20).fill('b\n'), '24" or "big\n']);
+  },
+);
+
+test('letters before inch marks are not taken for the separator of text that has a usual one', async () => {
+  const records = ['1;a""a"\n', '"aa""\n ";b\n', '2;c\n'];
+  await expectNoneTorn(['a;b\n', ...records]);
 });
