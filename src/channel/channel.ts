@@ -49,6 +49,8 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   readonly #receives: EventWaits<Lease<PayloadIn<P>> | null>;
   readonly #slice = new TimeSlice();
   #spare: Unfilled | null = null;
+  /** Since `sendSync` began, the first send in line has been found waiting for a write. */
+  #isBehindWrite = false;
 
   /** @internal */
   constructor(pool: P, memory: QueueMemory, sharePool: () => Shared) {
@@ -98,7 +100,9 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   /** As `send`, but blocks the thread. */
   sendSync(slot: Lease | Handle, options: Timeout = NO_OPTIONS): void {
     const timeout = requireBlockingOptions('sendSync', options);
-    if (!this.#sends.waitBlocking(this.#sender(slot, false), timeout)) throw this.#timeoutError('had no room', timeout);
+    this.#isBehindWrite = false;
+    if (this.#sends.waitBlocking(this.#sender(slot, false), timeout, this.#requireNoWriteAhead)) return;
+    throw this.#timeoutError('had no room', timeout);
   }
 
   /** The first slot, as a lease of this thread with a handle of its own. `null` if the channel is empty. */
@@ -186,8 +190,18 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
       throw new SlabError('SLAB_BUSY', 'writeSlot is still writing from this slot. Await it first, or use send().');
     }
     pin.waiters.add(this.#wakeSenders);
+    this.#isBehindWrite = true;
     return true;
   }
+
+  /** A write ends only on this thread's event loop, which `sendSync` blocks. */
+  readonly #requireNoWriteAhead = (): void => {
+    if (!this.#isBehindWrite) return;
+    throw new SlabError(
+      'SLAB_BUSY',
+      'An earlier send waits for a writeSlot, which cannot end while sendSync blocks. Await that send first, or use send().',
+    );
+  };
 
   readonly #wakeSenders = (): void => this.#queue.emptied.ring();
 

@@ -37,8 +37,8 @@ export class EventWaits<Result> {
     return spun === undefined ? this.#waiters.wait(this.#list, attempt, [signal], timeout) : Promise.resolve(spun);
   }
 
-  /** As `tryNow` and `wait`, but it blocks the thread. */
-  waitBlocking(attempt: Attempt<Result>, timeout: number): Result | undefined {
+  /** As `tryNow` and `wait`, but it blocks the thread. `beforeSleep` may throw, if the sleep could never end. */
+  waitBlocking(attempt: Attempt<Result>, timeout: number, beforeSleep?: () => void): Result | undefined {
     let result = this.tryNow(attempt);
     if (result !== undefined || timeout === 0) return result;
     const deadline = now() + timeout;
@@ -47,6 +47,7 @@ export class EventWaits<Result> {
       result = this.tryNow(attempt);
       const left = deadline - now();
       if (result !== undefined || left <= 0) break;
+      beforeSleep?.();
       this.#event.sleep(ticket, left);
       result = this.tryNow(attempt);
     }

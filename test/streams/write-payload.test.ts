@@ -123,6 +123,19 @@ test.each([
   expect([channel.tryReceive(), channel.tryReceive()].map(({ payload }) => String(payload))).toEqual(['mine', 'next']);
 });
 
+test('sendSync refuses to block behind a send that waits for a write', async () => {
+  const [pool, file] = [fixedPool(2), heldFile()];
+  const [channel, lease, last] = [pool.createChannel(), filled(pool, 'mine'), filled(pool, 'last')];
+  const written = writeSlot(file.stream, lease.payload);
+  const sent = channel.send(lease);
+  expect(() => channel.sendSync(last)).toThrow(code('BUSY'));
+  expect(() => channel.sendSync(last)).toThrow(/Await that send/);
+  file.open();
+  await Promise.all([written, sent]);
+  channel.sendSync(last);
+  expect([channel.tryReceive(), channel.tryReceive()].map(({ payload }) => String(payload))).toEqual(['mine', 'last']);
+});
+
 test.each(['channel', 'pool'])('a send that waits for a write fails when the %s closes', async (what) => {
   const [pool, file] = [fixedPool(1), heldFile()];
   const [channel, lease] = [pool.createChannel(), filled(pool, 'mine')];
