@@ -1,14 +1,12 @@
 import { copyOptions, requireInteger, requireOptions, show } from '../arguments.js';
 import type { Layout } from '../layout/layout.js';
-import { attachmentKey } from '../pool/attachment.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
 import { type Linked, LinkedList } from '../waiting/linked-list.js';
-import { yieldToEventLoop } from '../waiting/time-slice.js';
 import type { Calls, Kept, MapCall } from './calls.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { runnerClosedError } from './failures.js';
-import type { OutgrownSlot } from './input.js';
+import { RoomMaker } from './map-room.js';
 import { type AnyRunOptions, COMMON_OPTIONS, RUN_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Task } from './task.js';
@@ -65,6 +63,8 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
   readonly #options: AnyRunOptions;
   readonly #concurrency: number;
   readonly #isOrdered: boolean;
+  /** Null without the option `size`. */
+  readonly #room: RoomMaker | null;
   readonly #stop = new AbortController();
   readonly #stopSignal = this.#stop.signal;
   /** In the order of delivery. With no order, a task joins when it ends. */
@@ -88,11 +88,6 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
   /** What the next call of `next` gives, once it is ending. */
   #ended: Promise<Step> | null = null;
   #onQuiet: (() => void) | null = null;
-  /** By index, the bytes of an array's leases that gave their slots up before their turn. */
-  #setAside: Map<number, OutgrownSlot> | null = null;
-  /** The first input that `#makeRoom` has not looked at. */
-  #nextToSetAside = 0;
-  #isMakingRoom = false;
 
   constructor(calls: Calls, scheduler: Scheduler, inputs: unknown, options: MapOptions, defaultConcurrency: number) {
     const given = requireOptions('map', options, [...COMMON_OPTIONS, 'concurrency', 'ordered']);
@@ -114,6 +109,8 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
     this.#source = openSource(iterable, this.#isAsync);
     this.#options = { ...copyOptions(runOptions, RUN_OPTIONS), keep: true };
     this.#isOrdered = ordered;
+    const host = { stuckAt: () => this.#stuckAt(), fail: (error: Error) => this.#end({ error }) };
+    this.#room = this.#options.size === undefined ? null : new RoomMaker(calls, iterable, host);
   }
 
   [Symbol.asyncIterator](): this {
@@ -197,34 +194,12 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
       }
     }
     this.#isFeeding = false;
-    if (this.#options.size !== undefined && !this.#isMakingRoom && this.#isStuck()) void this.#makeRoom();
+    this.#room?.update();
   }
 
-  /** Whether an input of an array waits for a slot, and no earlier one has a slot to give back. */
-  #isStuck(): boolean {
+  #stuckAt(): number {
     const isWaiting = this.#state === 'open' && this.#sourceState === 'waitingForSlot' && !this.#hasFailed;
-    return isWaiting && this.#held === 1 && Array.isArray(this.#inputs);
-  }
-
-  /** The array's later leases may hold the room that `size` needs. They give it up one by one, until it is enough. */
-  async #makeRoom(): Promise<void> {
-    const inputs = this.#inputs as unknown[];
-    this.#isMakingRoom = true;
-    while (this.#nextToSetAside < inputs.length) {
-      await yieldToEventLoop();
-      if (!this.#isStuck()) break;
-      const index = Math.max(this.#nextToSetAside, this.#taken);
-      this.#nextToSetAside = index + 1;
-      try {
-        const input = inputs[index];
-        if (!(input instanceof Lease && input[attachmentKey].isAllocator)) continue;
-        this.#setAside ??= new Map();
-        this.#setAside.set(index, this.#calls.setAside(input));
-      } catch {
-        // A lease that cannot be taken over fails in its turn, with the same error.
-      }
-    }
-    this.#isMakingRoom = false;
+    return isWaiting && this.#held === 1 ? this.#taken - 1 : -1;
   }
 
   readonly #onInput = ({ done, value: input }: IteratorResult<unknown>): void => {
@@ -235,12 +210,11 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
       return;
     }
     const entry = this.#open();
-    const setAside = this.#setAside?.get(entry.index);
-    this.#setAside?.delete(entry.index);
-    this.#calls.run(setAside ?? input, this.#options, entry).then(
+    this.#calls.run(this.#room === null ? input : this.#room.take(input), this.#options, entry).then(
       (kept) => this.#finish(entry, { kept: kept as Kept<unknown, unknown> }),
       (error) => this.#finish(entry, { error }),
     );
+    this.#room?.update();
   };
 
   /** It comes after the results of the inputs before it. */
@@ -342,6 +316,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
     this.#state = 'ending';
     for (const stopListening of this.#stopListening) stopListening();
     this.#stop.abort();
+    this.#room?.update();
     // When the runner stops, it decides by itself which tasks are spared.
     if (!this.#calls.stopped.aborted) this.#dropFrom((this.#isOrdered ? this.#due : this.#undue).first);
     for (const entry of this.#due) releaseOf(entry);

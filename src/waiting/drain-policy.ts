@@ -52,7 +52,7 @@ export class DrainPolicy {
   }
 
   holdsAny(): boolean {
-    return this.#working > 0 || this.#ownLeases() > 0;
+    return this.#working > 0 || this.ownLeases() > 0;
   }
 
   grantedLate(handle: Handle): void {
@@ -100,7 +100,7 @@ export class DrainPolicy {
   }
 
   #hasEarlyWork(): boolean {
-    return this.#ownLeases() > this.#lateLeases.size || this.#working > this.#lateWork.size;
+    return this.ownLeases() > this.#lateLeases.size || this.#working > this.#lateWork.size;
   }
 
   #forgetDrain(): void {
@@ -116,7 +116,8 @@ export class DrainPolicy {
     this.#lateWork.clear();
   }
 
-  #ownLeases(): number {
+  /** This thread's leases that are lent to no task. */
+  ownLeases(): number {
     return this.#core.seats.leasesOf(this.#core.seat) - this.#loans;
   }
 }

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
+import { setTimeout } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { fillSlots, writeSlot } from 'slabpool';
 import { describe, expect, test } from 'vitest';
@@ -221,15 +222,61 @@ describe.each([
   });
 });
 
-test.each([1, 4])('map makes room for size among the leases of an array, %i at a time', async (concurrency) => {
-  const [runner, seen] = [makeRunner(makeAllocator(512)), []];
+/** Eight leases that hold all of an allocator of 512 bytes. */
+function heldWords(allocator) {
   const words = WORDS.slice(0, 8);
   const leases = words.map((word) => {
-    const lease = runner.pool.lease(64);
+    const lease = allocator.lease(64);
     lease.payload.appendSlice(word);
     return lease;
   });
-  for await (const { payload } of runner.map(leases, { size: 256, concurrency }))
+  return { words, leases };
+}
+
+test.each([
+  function* (leases) {
+    yield* leases;
+  },
+  async function* (leases) {
+    yield* leases;
+  },
+])('map fails if the later leases of a generator hold the room for size, and leaves them (%#)', async (generate) => {
+  const runner = makeRunner(makeAllocator(512));
+  const { words, leases } = heldWords(runner.pool);
+  const failure = await runner
+    .map(generate(leases), { size: 256 })
+    .next()
+    .catch((error) => error);
+  expect([failure, failure.message]).toEqual([
+    code('OUT_OF_MEMORY'),
+    expect.stringMatching(/input 0 .*an array or a Set/),
+  ]);
+  expect(leases.slice(1).map(({ payload }) => asText(payload))).toEqual(words.slice(1));
+  expect(runner.pool.stats()).toMatchObject({ live: 7, waiters: 0 });
+});
+
+test("map over a generator's lease waits for room that a write holds", async () => {
+  const [runner, file] = [makeRunner(makeAllocator(512)), heldFile()];
+  const [first, ...others] = heldWords(runner.pool).leases;
+  const writes = others.map((lease) => writeSlot(file.stream, lease));
+  const results = runner.map([first].values(), { size: 256 });
+  const step = results.next();
+  // That is longer than the two looks after which an idle allocator fails the loop.
+  await setTimeout(2200);
+  file.open();
+  await Promise.all(writes);
+  expect(asText((await step).value.payload)).toBe(WORDS[0]);
+  await results.return();
+});
+
+test.each([
+  ['an array', 1, Array.from],
+  ['an array', 4, Array.from],
+  ['a Set', 4, (leases) => new Set(leases)],
+])('map makes room for size among the leases of %s, %i at a time', async (_, concurrency, collect) => {
+  const [runner, seen] = [makeRunner(makeAllocator(512)), []];
+  const { words, leases } = heldWords(runner.pool);
+  for await (const { payload } of runner.map(collect(leases), { size: 256, concurrency }))
     seen.push([asText(payload), payload.capacity]);
   expect([seen, runner.pool.stats().live]).toEqual([words.map((word) => [word, 256]), 0]);
 });
