@@ -26,6 +26,13 @@ export interface SlotRunnerOptions<L extends Layout | undefined = undefined> ext
   timeout?: number;
 }
 
+/**
+ * Refuses `pool` where `maxBytes` is certain to be given. A union of the two cases would also refuse any value of the type
+ * `SlotRunnerOptions`, in which both are optional. `MaxBytes` is inferred with `undefined` from such a value.
+ */
+export type PoolOrMaxBytes<MaxBytes> = ({ maxBytes: MaxBytes } | { maxBytes?: number }) &
+  (undefined extends MaxBytes ? unknown : { pool?: undefined });
+
 /** A runner's options, checked and with their defaults. */
 export interface RunnerPlan {
   pool: unknown;

@@ -15,7 +15,7 @@ import { MessageDispatch } from './messages/message-dispatch.js';
 import { forceIn } from './piscina-adapter.js';
 import { mostWorkers } from './places.js';
 import type { AnyRunOptions, RunOptions } from './run-options.js';
-import { planRunner, type SlotRunnerOptions } from './runner-options.js';
+import { type PoolOrMaxBytes, planRunner, type SlotRunnerOptions } from './runner-options.js';
 import { Scheduler } from './scheduler.js';
 import { SharedDispatch } from './shared/shared-dispatch.js';
 import type { RunnerStats } from './tally.js';
@@ -30,6 +30,7 @@ const [FEWEST_AHEAD, MOST_AHEAD] = [4, 256];
 export class SlotRunner<
   L extends Layout | undefined = undefined,
   P extends PoolController<L> | AllocatorController = PoolController<L> | AllocatorController,
+  MaxBytes extends number | undefined = number | undefined,
 > implements AsyncDisposable
 {
   /** The real Piscina, for its figures and events. */
@@ -40,7 +41,7 @@ export class SlotRunner<
   readonly #scheduler: Scheduler;
   readonly #closer: Closer;
 
-  constructor(options: SlotRunnerOptions<L> & { pool?: P }) {
+  constructor(options: SlotRunnerOptions<L> & { pool?: P } & PoolOrMaxBytes<MaxBytes>) {
     const { pool, maxBytes, dispatch, maxWaiting, timeout, piscinaOptions } = planRunner(options);
     this.pool = (pool === undefined ? createAllocator({ maxBytes }) : pool) as P;
     const controller = controllerOf(this.pool);

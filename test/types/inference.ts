@@ -164,6 +164,15 @@ runner.pool.preheat(1);
 export class JobRunner extends SlotRunner<typeof Job> {}
 export const runnerOf = <L extends Layout | undefined>(options: SlotRunnerOptions<L>): SlotRunner<L> =>
   new SlotRunner(options);
+export const onPool = (options: Omit<SlotRunnerOptions, 'pool'>): SlotRunner =>
+  new SlotRunner({ ...options, pool: allocator });
+export const ofSize = (maxBytes?: number): SlotRunner => new SlotRunner({ maxBytes });
+new SlotRunner({ pool: allocator, maxBytes: undefined });
+// A variable that begins with a runner's own allocator may later take a runner with a pool.
+export let reassigned = new SlotRunner({ maxBytes: 64 });
+reassigned = runner;
+// @ts-expect-error: maxBytes is the size of the runner's own allocator
+new SlotRunner({ pool: allocator, maxBytes: 64 });
 // @ts-expect-error: an allocator does not preheat
 new SlotRunner({ pool: allocator }).pool.preheat(1);
 // @ts-expect-error: misspelt
