@@ -1,6 +1,7 @@
 import { show } from '../arguments.js';
 import { impossibleLengthError } from '../layout/codec.js';
 import type { Block } from '../memory/block.js';
+import { mayBeOutgoing, prepareChange } from '../memory/outgoing.js';
 
 /** Where the elements of a list are, and how many. */
 export class Extent {
@@ -36,6 +37,18 @@ export class Extent {
 
   setLength(length: number): void {
     this.lengths[this.lengthAt] = length;
+  }
+
+  /** Call it before changing the length, or the elements from `start` to `end`. Throws `SLAB_BUSY`. */
+  prepareChange(start: number, end: number): void {
+    if (mayBeOutgoing(this.block)) this.#prepareOutgoing(start, end);
+  }
+
+  #prepareOutgoing(start: number, end: number): void {
+    const { block, stride, lengthAt } = this;
+    prepareChange(block, block.offset + start * stride, block.offset + end * stride);
+    // In a union, a field's length may lie over the bytes of an earlier variant.
+    if (this.lengths.buffer === block.memory.buffer) prepareChange(block, 4 * lengthAt, 4 * lengthAt + 4);
   }
 
   /** Throws unless there is an element at `index`. */

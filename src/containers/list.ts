@@ -56,6 +56,8 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
   /** The room after the last element, in place. Write to it, then `resize`. */
   unusedCapacitySlice(): SliceOf<L> {
     const { length } = this;
+    // A typed array is raw, so this is the last chance to see the change.
+    if (this.element.typedArray !== null) this.extent.prepareChange(length, this.extent.limit);
     return this.range(length, this.extent.limit - length);
   }
 
@@ -70,7 +72,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
       this.appendNTimes(fill, length - this.length);
     this.extent.block.check();
     this.reserve(requireInteger('length', length));
-    this.extent.setLength(length);
+    this.#setLength(length);
   }
 
   /** Sets the length to 0. */
@@ -100,6 +102,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     const { block } = this.extent;
     // Bytes that fit need none of the general case's work, which costs as much as copying 4 KiB.
     if (this.element === scalars.u8 && isUint8Array(items) && items.length <= this.extent.limit - length) {
+      this.extent.prepareChange(length, length + items.length);
       copyBytes(block.memory.bytes, block.offset + length, items);
       this.extent.setLength(length + items.length);
     } else {
@@ -220,7 +223,7 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
 
   /** As `pop`, without copying the element out. */
   discardLast(): void {
-    this.extent.setLength(this.#lastIndex());
+    this.#setLength(this.#lastIndex());
   }
 
   /** As `orderedRemove`, without copying the element out. */
@@ -234,7 +237,10 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     const at = this.extent.offsetOf(index);
     const last = this.extent.offsetOf(this.#lastIndex());
     const { bytes } = this.extent.block.memory;
-    if (at !== last) copyBytes(bytes, at, bytes, last, last + this.extent.stride);
+    if (at !== last) {
+      this.extent.prepareChange(index, index + 1);
+      copyBytes(bytes, at, bytes, last, last + this.extent.stride);
+    }
     this.discardLast();
   }
 
@@ -260,12 +266,13 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     if (needed > this.extent.limit) throw overflowError(needed, this.extent.limit);
   }
 
-  /** Turns `removed` elements from `start` into a gap of `added`, and returns its offset. Only `reserve` can throw. */
+  /** Turns `removed` elements from `start` into a gap of `added`, and returns its offset. It throws before any change. */
   #openGap(start: number, removed: number, added: number): number {
     const { length } = this;
     const { stride } = this.extent;
     const tail = length - requireInteger('start', start + removed, 0, length);
     this.reserve(length - removed + added);
+    this.extent.prepareChange(start, start + added + (added === removed ? 0 : tail));
     const { memory, offset } = this.extent.block;
     const from = offset + (start + removed) * stride;
     if (tail > 0 && added !== removed) {
@@ -273,6 +280,11 @@ export abstract class List<L extends Layout> extends ArrayView<L> {
     }
     this.extent.setLength(length - removed + added);
     return offset + start * stride;
+  }
+
+  #setLength(length: number): void {
+    this.extent.prepareChange(0, 0);
+    this.extent.setLength(length);
   }
 
   #addElements(count: number): number {

@@ -4,7 +4,9 @@
  */
 import type { Codec } from '../layout/codec.js';
 import type { NumberKind } from '../layout/numbers.js';
+import { scalars } from '../layout/scalars.js';
 import type { Block } from '../memory/block.js';
+import { mayBeOutgoing } from '../memory/outgoing.js';
 import type { Extent } from './extent.js';
 
 interface NumberList {
@@ -23,7 +25,27 @@ const known = new Map<Codec, NumberAccess>();
 /** Undefined if `element` is not a number, or if the block has a guard: see `Block.doubts`. */
 export function numberAccessOf(element: Codec, { guard }: Block): NumberAccess | undefined {
   if (element.number === null || guard !== null) return undefined;
-  return known.get(element) ?? known.set(element, makeAccess(element, element.number)).get(element);
+  return known.get(element) ?? known.set(element, accessFor(element, element.number)).get(element);
+}
+
+/** `writeSlot` takes only bytes, so outside a union no other list lies over what it writes, and none pays for this test. */
+function accessFor(element: Codec, kind: NumberKind): NumberAccess {
+  const access = makeAccess(element, kind);
+  if (element !== scalars.u8) return access;
+  const { get, set, append } = access;
+  const setOutgoing = (extent: Extent, index: number, item: unknown): void =>
+    element.write(extent.block, extent.offsetOf(index) - extent.block.offset, item, 'item');
+  return {
+    get,
+    set(index, item) {
+      if (mayBeOutgoing(this.extent.block)) setOutgoing(this.extent, index, item);
+      else set.call(this, index, item);
+    },
+    append(item) {
+      if (mayBeOutgoing(this.extent.block)) this.insert(this.extent.length(), item);
+      else append.call(this, item);
+    },
+  };
 }
 
 function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
@@ -32,6 +54,7 @@ function makeAccess(element: Codec, kind: NumberKind): NumberAccess {
   const check = (extent: Extent, index: number, item: unknown): void => {
     extent.offsetOf(index);
     element.accept(item, 'item');
+    extent.prepareChange(index, index + 1);
   };
   return {
     get(index) {

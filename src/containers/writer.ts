@@ -14,7 +14,7 @@ const REPEAT_CHUNK = 65_536;
 
 interface ByteList {
   appendSlice(bytes: never): void;
-  ensureUnusedCapacity(count: number): void;
+  appendNTimes(byte: never, count: number): void;
 }
 
 /** Writes bytes, text, numbers and structs to a list, a file descriptor or any write function. It buffers nothing. */
@@ -78,7 +78,10 @@ export class Writer {
   writeByteNTimes(byte: number, count: number): void {
     integers.u8.accept(byte, 'byte');
     requireInteger('count', count);
-    this.#list?.ensureUnusedCapacity(count);
+    if (this.#list !== null) {
+      this.#list.appendNTimes(byte as never, count);
+      return;
+    }
     const chunk = Buffer.alloc(Math.min(count, REPEAT_CHUNK), byte);
     for (let left = count; left > 0; left -= chunk.length) this.writeAll(chunk.subarray(0, left));
   }

@@ -106,6 +106,7 @@ export class Decoder {
       );
     }
     if (end > this.#received) {
+      this.#list?.extent.prepareChange(this.#received, this.#bytes.length);
       const room = this.#bytes.subarray(this.#received);
       const count = stream.readAtLeast(room, end - this.#received);
       this.#received += requireInteger('The result of readAtLeast', count, 0, room.length);

@@ -4,6 +4,7 @@ import { show } from '../arguments.js';
 import { SlabError } from '../errors.js';
 import { Block } from '../memory/block.js';
 import { type Initializer, MAX_SIZE, type Memory } from '../memory/memory.js';
+import { mayBeOutgoing, prepareStore } from '../memory/outgoing.js';
 import type { NumberKind } from './numbers.js';
 import type { Limits } from './preview.js';
 
@@ -84,7 +85,13 @@ export abstract class Codec {
   write(block: Block, offset: number, value: unknown, name: string): void {
     const accepted = this.accept(value, name);
     block.check();
+    if (mayBeOutgoing(block)) this.#prepareStore(block, offset, accepted);
     this.store(block.memory, block.offset + offset, accepted, true);
+  }
+
+  /** Apart from `write`, where the closure would cost every call an allocation. */
+  #prepareStore(block: Block, offset: number, accepted: unknown): void {
+    prepareStore(block, block.offset + offset, this.size, (copy) => this.store(copy, 0, accepted, true));
   }
 
   [inspect.custom](): string {

@@ -1,6 +1,7 @@
 import { show } from '../arguments.js';
 import type { Block } from '../memory/block.js';
 import { type Memory, roundUp } from '../memory/memory.js';
+import { prepareChange } from '../memory/outgoing.js';
 import { type Codec, codecOf } from './codec.js';
 import type { NumberKind } from './numbers.js';
 import { type Limits, previewMember } from './preview.js';
@@ -121,6 +122,8 @@ function numberAccessors(field: Field, kind: NumberKind): Accessors {
   const check = (block: Block, value: unknown): void => {
     block.check();
     codec.accept(value, name);
+    // A number lies over a list's bytes only in a union, whose guard always leads here.
+    prepareChange(block, block.offset + offset, block.offset + offset + codec.size);
   };
   return {
     enumerable: true,

@@ -1,6 +1,7 @@
 import { SlabError } from '../errors.js';
-import type { BlockOwner } from '../memory/block.js';
+import type { Block, BlockOwner } from '../memory/block.js';
 import { type Memory, roundUp } from '../memory/memory.js';
+import { mayBeOutgoing, prepareStore } from '../memory/outgoing.js';
 import type { Codec } from './codec.js';
 import { EnumCodec } from './enum.js';
 import { type Limits, previewMember } from './preview.js';
@@ -78,6 +79,15 @@ export class UnionCodec extends ViewCodec {
     this.#variants[variant][1].initialize?.(memory, offset + this.#valueAt);
   }
 
+  #switchTo(block: Block, variant: number): void {
+    if (mayBeOutgoing(block)) this.#prepareSwitch(block, variant);
+    this.#start(block.memory, block.offset, variant);
+  }
+
+  #prepareSwitch(block: Block, variant: number): void {
+    prepareStore(block, block.offset, this.size, (copy) => this.#start(copy, 0, variant));
+  }
+
   #variantAt(memory: Memory, offset: number, little: boolean): number {
     return this.#tag.accept(this.#tag.load(memory, offset, little), 'tag');
   }
@@ -111,7 +121,7 @@ export class UnionCodec extends ViewCodec {
       value(this: View, tag: unknown, value?: unknown): void {
         const block = blockIn(this);
         block.check();
-        if (value === undefined) union.#start(block.memory, block.offset, union.#tag.accept(tag, 'tag'));
+        if (value === undefined) union.#switchTo(block, union.#tag.accept(tag, 'tag'));
         else union.assign(this, { tag, value });
       },
     });

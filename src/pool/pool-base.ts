@@ -8,6 +8,7 @@ import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
 import type { Handle } from '../memory/block.js';
 import { copyAlone, copyBytes } from '../memory/copy.js';
+import { prepareChange } from '../memory/outgoing.js';
 import { refuseEncoding, refuseRange, warnOnce } from '../stray-arguments.js';
 import {
   abortError,
@@ -129,7 +130,10 @@ export abstract class PoolBase<P = unknown> {
         `${bytes.length} bytes at offset ${offset} do not fit in a slot of ${geometry.slotSize}. Use larger slots.`,
       );
     }
-    copyBytes(slab.memoryOf(slot).bytes, slab.offsetOf(slot) + offset, bytes);
+    const at = slab.offsetOf(slot) + offset;
+    const attachment = this[attachmentKey];
+    if (!attachment.pins.isEmpty) prepareChange(attachment.slotBlock(handle).block, at, at + bytes.length);
+    copyBytes(slab.memoryOf(slot).bytes, at, bytes);
     return bytes.length;
   }
 

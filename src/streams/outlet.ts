@@ -1,11 +1,21 @@
 import { errorMonitor } from 'node:events';
 import type { Writable } from 'node:stream';
 import { absorbNextError } from '../errors.js';
+import { copyOut } from '../memory/copy.js';
 import { SharedListener } from '../waiting/shared-listener.js';
 import { yieldToEventLoop } from '../waiting/time-slice.js';
-import { carrierOf, hasPlainWrite, hasStoppedReading, isForgotten, transportOf, watchClosing } from './transport.js';
+import {
+  carrierOf,
+  hasPlainWrite,
+  hasStoppedReading,
+  isForgotten,
+  queueOf,
+  transportOf,
+  watchClosing,
+} from './transport.js';
 
 interface Write {
+  bytes: Buffer;
   resolve(): void;
   reject(error: unknown): void;
   /**
@@ -33,13 +43,27 @@ export function writeToStream(stream: Writable, bytes: Buffer, carrier: Writable
   return outlet.write(bytes, carrier);
 }
 
+/** Makes the write of `bytes`, which lie in a slot, do without them. False if the system is reading them. */
+export function letGoOf(stream: Writable, bytes: Buffer, carrier: Writable): boolean {
+  return (outlets.get(stream) as Outlet).letGoOf(bytes, carrier);
+}
+
+/** Whether a slot has been refilled under one of the unfinished writes to `stream`, so that the next may well be too. */
+export function takesCopies(stream: Writable): boolean {
+  return outlets.get(stream)?.takesCopies === true;
+}
+
 /**
  * The unfinished writes to one Node stream. A callback alone cannot settle them: a destroyed stream may call back as
  * if all were well, an HTTP message whose socket is gone never does, and middleware drops it.
  */
 class Outlet {
+  /** The queue has been searched for slots' bytes, and gets no more of them, so a loop of refills searches it once. */
+  takesCopies = false;
   readonly #stream: Writable;
   readonly #writes = new Set<Write>();
+  /** The chunks that lie in slots, and that the carrier may still read. */
+  readonly #inPlace = new Set<unknown>();
   /** Each takes a listener off. There are none while no write is pending. */
   #stops: (() => unknown)[] = [];
   #drainer: Writable | null = null;
@@ -56,7 +80,7 @@ class Outlet {
   write(bytes: Buffer, carrier: Writable | null): Promise<void> {
     const stream = this.#stream;
     return new Promise((resolve, reject) => {
-      const write: Write = { resolve, reject, carrier, accepted: false, tooLate: stream.writableEnded };
+      const write: Write = { bytes, resolve, reject, carrier, accepted: false, tooLate: stream.writableEnded };
       if (this.#writes.size === 0) this.#listen();
       this.#writes.add(write);
       if (this.#isDead()) return this.#settle(write, this.#cutOffError());
@@ -67,10 +91,22 @@ class Outlet {
         );
         if (hasPlainWrite(stream)) wentAtOnce = stream.writableLength === 0;
         else if (carrier === null && this.#writes.has(write)) this.#follow(write, hasRoom !== false);
+        if (carrier !== null && !wentAtOnce && this.#writes.has(write)) this.#inPlace.add(bytes);
       } catch (error) {
         this.#settle(write, error);
       }
     });
+  }
+
+  letGoOf(bytes: Buffer, carrier: Writable): boolean {
+    // A stream is empty before it calls back, as in a 'drain' listener.
+    if (!this.#inPlace.has(bytes) || this.#stream.writableLength + carrier.writableLength === 0) return true;
+    if (this.takesCopies) return false;
+    this.takesCopies = true;
+    for (const entry of queueOf(carrier)) {
+      if (this.#inPlace.delete(entry?.chunk)) entry.chunk = copyOut(entry.chunk);
+    }
+    return !this.#inPlace.has(bytes);
   }
 
   #listen(): void {
@@ -157,6 +193,7 @@ class Outlet {
 
   #settle(write: Write, failure: unknown): void {
     if (!this.#writes.delete(write)) return;
+    this.#inPlace.delete(write.bytes);
     const error =
       failure ?? (write.tooLate ? nodeError('ERR_STREAM_WRITE_AFTER_END', 'The stream has been ended.') : null);
     // The stream goes on to emit the same error, which the caller has here.
@@ -167,6 +204,7 @@ class Outlet {
     for (const stop of this.#stops.splice(0)) stop();
     this.#stopLooking();
     this.#drainer = null;
+    this.takesCopies = false;
   }
 
   #isDead(): boolean {

@@ -80,6 +80,13 @@ export function isPlainFile(file: FileHandle): boolean {
   return isNodes(file.write, NODES_OWN.fileHandleWrite);
 }
 
+/** The writes that `carrier` has yet to hand to the system. It is empty unless a change to them would reach the stream. */
+export function queueOf(carrier: Writable): { chunk: Buffer }[] {
+  const read = (): unknown => (carrier as { writableBuffer?: unknown }).writableBuffer;
+  const [queue, again] = [read(), read()];
+  return Array.isArray(queue) && Array.isArray(again) && queue[0] === again[0] ? queue : [];
+}
+
 /** A stream that has failed and is not destroyed may be in mid-write, unless it has yet to open. */
 export function hasStoppedReading(carrier: Writable): boolean {
   return carrier.destroyed || (Boolean(carrier.errored) && (carrier as { pending?: boolean }).pending === true);
