@@ -103,7 +103,7 @@ class Outlet {
     if (!this.#inPlace.has(bytes) || this.#stream.writableLength + carrier.writableLength === 0) return true;
     if (this.takesCopies) return false;
     this.takesCopies = true;
-    for (const entry of queueOf(carrier)) {
+    for (const entry of queueOf(this.#stream, carrier)) {
       if (this.#inPlace.delete(entry?.chunk)) entry.chunk = copyOut(entry.chunk);
     }
     return !this.#inPlace.has(bytes);

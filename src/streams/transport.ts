@@ -80,8 +80,15 @@ export function isPlainFile(file: FileHandle): boolean {
   return isNodes(file.write, NODES_OWN.fileHandleWrite);
 }
 
-/** The writes that `carrier` has yet to hand to the system. It is empty unless a change to them would reach the stream. */
-export function queueOf(carrier: Writable): { chunk: Buffer }[] {
+/** The writes to `stream` that `carrier` has yet to hand to the system. None, unless a change to them would reach it. */
+export function queueOf(stream: Writable, carrier: Writable): { chunk: Buffer }[] {
+  if (stream !== carrier && stream.writableCorked === 1) {
+    // Node 26 keeps a message's chunks to itself until the next tick. This moves them to the socket, and sends nothing.
+    carrier.cork();
+    stream.uncork();
+    stream.cork();
+    carrier.uncork();
+  }
   const read = (): unknown => (carrier as { writableBuffer?: unknown }).writableBuffer;
   const [queue, again] = [read(), read()];
   return Array.isArray(queue) && Array.isArray(again) && queue[0] === again[0] ? queue : [];
