@@ -98,7 +98,9 @@ export class Model {
 
   /** Returns the tasks that the close must withdraw, unless they start before it has. */
   closing(force) {
-    const tasks = force && !this.isForced && this.isInStep ? this.pending : [];
+    // With few slots the model cannot foresee a refusal, so it may have given a place to a task that has none.
+    const knowsPlaces = !this.plan.hasFewSlots || Math.min(this.plan.maxWaiting, this.plan.maxQueue) === Infinity;
+    const tasks = force && !this.isForced && this.isInStep && knowsPlaces ? this.pending : [];
     this.closedAt ??= this.machine.now;
     this.isForced ||= force;
     for (const task of tasks) task.isSpared = task.place !== undefined;
