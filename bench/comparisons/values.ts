@@ -64,7 +64,8 @@ function compare(
     id: `value/${id}`,
     title,
     unit: 'µs',
-    samples: [4, 5],
+    samples: [9, 7],
+    rounds: 2,
     contenders: contendersOf(Object.keys(SENDERS), (name) => sampleOf(SENDERS[name](handler))),
     targets: [target, { subject: 'default dispatch', beside: ['piscina'], atLeast: 0.95 }],
   };

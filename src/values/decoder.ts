@@ -1,6 +1,7 @@
 /* Makes a value from the bytes of format.ts. It runs none of the program's code, and nothing that it makes shares those bytes. */
 import { Buffer } from 'node:buffer';
 import { copyAlone } from '../memory/copy.js';
+import { noteBufferMade } from '../memory/free-heap.js';
 import { type Memory, NO_MEMORY } from '../memory/memory.js';
 import { defineField, ERROR_KINDS, errorFrom } from './errors.js';
 import { BUFFER_VIEW, Field, LONG_COUNT, Tag, VIEW_NAMES } from './format.js';
@@ -239,6 +240,7 @@ export class ValueDecoder {
   #bytes(): Buffer {
     const size = this.#count();
     const at = this.#pass(size);
+    noteBufferMade(size);
     return copyAlone(this.#memory.bytes, at, at + size);
   }
 

@@ -59,7 +59,15 @@ export function fieldsOf(error: Error, { kind }: ErrorHead): string[] {
 }
 
 export function errorFrom({ kind, name, message, stack }: ErrorHead): Error {
-  const error = kind === 'DOMException' ? new DOMException(message, name) : new Error(message);
+  const { stackTraceLimit } = Error;
+  let error: Error;
+  try {
+    // The frames of this thread would be replaced at once, and take longer to find than the rest of the error to decode.
+    Reflect.set(Error, 'stackTraceLimit', 0);
+    error = kind === 'DOMException' ? new DOMException(message, name) : new Error(message);
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
   if (kind !== 'Error' && kind !== 'DOMException') Object.setPrototypeOf(error, CLASSES[kind].prototype);
   // To redefine the property would first format the stack that it replaces, which costs more than all the rest.
   if (!Reflect.set(error, 'stack', stack)) defineField(error, 'stack', stack, false);
