@@ -2,6 +2,7 @@
 
 /** Errors that have their caller's frames, or that must get none because several tasks fail with them. */
 const settled = new WeakSet<object>();
+const deferred = new WeakSet<object>();
 
 export function shareAmongTasks(error: unknown): void {
   if (typeof error === 'object' && error !== null) settled.add(error);
@@ -22,4 +23,18 @@ export function addCallerFrames(error: unknown): void {
   if (first < 0) return;
   settled.add(error);
   Reflect.set(error, 'stack', stack + (trace.stack as string).slice(first));
+}
+
+/** For the error of a task that nobody awaits by itself. It gets the frames of whoever awaits `withCallerFrames`. */
+export function deferCallerFrames(error: unknown): void {
+  if (error instanceof Error) deferred.add(error);
+}
+
+export async function withCallerFrames<T>(promise: Promise<T>): Promise<T> {
+  try {
+    return await promise;
+  } catch (error) {
+    if (deferred.has(error as object)) addCallerFrames(error);
+    throw error;
+  }
 }

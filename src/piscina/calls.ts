@@ -7,7 +7,7 @@ import { isThenable } from '../pool/task-slot.js';
 import { warnOnce } from '../stray-arguments.js';
 import { copyViewsOfSlabs, detachFromSlot } from '../values/slot-copies.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
-import { addCallerFrames } from './caller-frames.js';
+import { addCallerFrames, deferCallerFrames } from './caller-frames.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
 import { contentsOf, OutgrownSlot, requireFilled } from './input.js';
@@ -188,7 +188,8 @@ export class Calls {
       return { lease, value };
     } catch (error) {
       hasFailed = true;
-      if (isOnWorker && mapCall === undefined) addCallerFrames(error instanceof Thrown ? error.value : error);
+      const addFrames = mapCall === undefined ? addCallerFrames : deferCallerFrames;
+      if (isOnWorker) addFrames(error instanceof Thrown ? error.value : error);
       if (error instanceof Thrown) throw loan === null ? error.value : explainOverflow(error.value, loan);
       const cause = (error as Error | null)?.cause;
       if (cause !== undefined && (cause === stop.reason || cause === this.stopped.reason)) throw runnerClosedError();

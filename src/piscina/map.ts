@@ -3,6 +3,7 @@ import type { Layout } from '../layout/layout.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
 import { type Linked, LinkedList } from '../waiting/linked-list.js';
+import { withCallerFrames } from './caller-frames.js';
 import type { Calls, Kept, MapCall } from './calls.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { runnerClosedError } from './failures.js';
@@ -288,7 +289,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
     }
     const ended = this.#ended;
     this.#ended = null;
-    return ended ?? DONE;
+    return ended === null ? DONE : withCallerFrames(ended);
   }
 
   #yield(entry: Entry, { lease, value }: Kept<unknown, unknown>): Step | Promise<Step> | null {
@@ -323,7 +324,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
     this.#ended = this.#windDown(failure);
     // The loop may be in its body, and asks later.
     this.#ended.catch(() => {});
-    if (this.#waiter !== null) this.#waiter(this.#ended);
+    if (this.#waiter !== null) this.#waiter(withCallerFrames(this.#ended));
     if (failure !== null && this.#waiter !== null) this.#ended = null;
     this.#waiter = null;
   }
