@@ -1,4 +1,4 @@
-/* Tasks as programs give them: slow, spaced out, with values and limits, and in long backlogs. */
+/* Tasks as programs give them: slow, spaced out, with limits, and in long backlogs. */
 import assert from 'node:assert/strict';
 import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -111,21 +111,11 @@ function backlog(id: string, title: string, settings: Settings, optionsFor: () =
   }));
 }
 
-const row = (id: number): object => ({ id, name: `row ${id}`, score: id / 3 });
-
 export const loadComparisons: Comparison[] = [
   stream('computes', 'a task of 0.3 ms on 2 workers', { threads: 2 }, { name: 'computes' }, 8),
   stream('blocks', 'a task that blocks for 1 ms, on 8 workers', { threads: 8 }, { name: 'blocks' }, 8),
   uneven,
   stream('timeout', 'a task with a timeout', {}, { name: 'nothing', timeout: 60_000 }, 8),
-  stream('row', 'a task that gets and returns one row', {}, { name: 'echo', data: row(1) }, 8),
-  stream(
-    'rows',
-    'a task that gets and returns 1,000 rows',
-    {},
-    { name: 'echo', data: Array.from({ length: 1000 }, (_, id) => row(id)) },
-    8,
-  ),
   spaced,
   besideWork,
   besideParked,

@@ -40,8 +40,11 @@ export const heuristics: Heuristic[] = [
   inRunner('short-looks', 'task/delay', 'MOST_AT_A_LOOK = 64', 'MOST_AT_A_LOOK = Infinity'),
   inRunner('notices', 'load/parked', 'MOST_SCANNED = 256', 'MOST_SCANNED = Infinity'),
   inRunner('scan', 'task/size/256', 'MOST_SCANNED = 256', 'MOST_SCANNED = 0'),
-  inDefaultDispatch('light-results', 'load/row', 'LIGHT = 16384', 'LIGHT = -1'),
-  inDefaultDispatch('snapshot', 'load/rows', 'snapshot(task.data)', 'NOT_PLAIN'),
+  inCore('free-heap', 'value/buffer/16384', 'noteBufferMade(size);', ''),
+  inCore('known-keys', 'value/date', 'length > LONGEST_KNOWN_KEY', 'true'),
+  inCore('few-objects', 'value/date', /(FEW\S*) = 16;(?=[^]{0,200}MOST_IN_A_MAP)/, '$1 = 0;'),
+  inCore('room-for-results', 'value/backlog', 'VALUE_MEMORY_BYTES / 2', 'VALUE_MEMORY_BYTES'),
+  inRunner('port-spin', 'value/shared', '!this.#spinner.spin(this.#hasPosted) && ', ''),
   inDefaultDispatch('watch-rest', 'load/timeout', 'this.#isResting = true;', ''),
   inDefaultDispatch('standby', 'task/size/256', 'this.settings.maxQueue > 1', 'false'),
 ];

@@ -13,8 +13,6 @@ function compute(units: number): number {
 
 export const nothing = slotTask(() => 1);
 
-export const echo = slotTask((_, { data }) => data);
-
 export const computes = slotTask(() => compute(1));
 
 /** As a synchronous read of a slow disk would. */

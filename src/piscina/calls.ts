@@ -18,7 +18,6 @@ import type { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
 import { Task } from './task.js';
 import { type TaskValues, Thrown } from './task-values.js';
-import { withCode } from './worker/failures.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
 
 /** What a task with `keep` resolves to. */
@@ -109,7 +108,7 @@ export class Calls {
       task = this.#taskFor(options, signal, name);
       if (keep && input === null && mapCall === undefined) throw new TypeError('A task of null has no slot to keep.');
       const mayWait = mapCall !== undefined || this.#scheduler.mayWait(task);
-      this.#takeData(task);
+      this.#values.takeData(task);
 
       if (loan !== null && least !== undefined && requireInteger('size', least) > loan.capacity) {
         outgrown = new OutgrownSlot(loan, parts);
@@ -252,14 +251,6 @@ export class Calls {
     if (filename === null) throw noFilenameError();
     if (task.queueOptions !== undefined && !takesQueueOptions) throw piscinaOnlyError('queueOptions');
     return task;
-  }
-
-  #takeData(task: Task): void {
-    try {
-      this.#values.takeData(task);
-    } catch (error) {
-      throw withCode(error, 'SLAB_NOT_CLONEABLE');
-    }
   }
 
   /** A kept slot keeps its parts, for the next stage. */

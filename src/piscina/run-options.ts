@@ -6,7 +6,7 @@ import type { PiscinaRunOptions } from './piscina-adapter.js';
 
 /** Options of one task. */
 export interface RunOptions {
-  /** Cloned to the handler beside the payload. Keep it small. */
+  /** Cloned to the handler beside the payload. It is copied at the call, so it may be changed afterwards. */
   data?: unknown;
   /** The export of the worker's module to run. */
   name?: string;

@@ -1,11 +1,12 @@
 /* The caller's side of a task's values: its `data` on the way out, and its result or error on the way back. */
 import { Buffer } from 'node:buffer';
+import { isProxy } from 'node:util/types';
 import { copyBytes } from '../memory/copy.js';
 import type { Memory } from '../memory/memory.js';
 import { INLINE_BYTES, type Packed, Packer, type Parcel, secure, unpackAt, unpackBytes } from '../values/parcels.js';
 import { ValueMemory } from '../values/value-memory.js';
 import type { Task } from './task.js';
-import { unreadableError } from './worker/failures.js';
+import { isStackOverflow, notCloneableError, withCode } from './worker/failures.js';
 import { unwrapMoved } from './worker/piscina-rules.js';
 
 /** How a handler ended if it threw. */
@@ -28,6 +29,15 @@ export class TaskValues {
     const { data, transferList } = task;
     const isPrimitive = typeof data !== 'object' && typeof data !== 'function' && typeof data !== 'symbol';
     if (isPrimitive && transferList === undefined) return;
+    try {
+      this.#packData(task);
+    } catch (error) {
+      throw dataError(error);
+    }
+  }
+
+  #packData(task: Task): void {
+    const { data, transferList } = task;
     const parcel = this.#packer.pack(data, null, transferList);
     task.data = undefined;
     task.parcel = parcel;
@@ -102,6 +112,13 @@ export class TaskValues {
   }
 }
 
+/** Node's own refusal, or the error of a getter, is the clearest account that there is. */
+function dataError(cause: unknown): Error {
+  const isError = !isProxy(cause) && typeof (cause as Error | null)?.stack === 'string';
+  if (isError && !isStackOverflow(cause)) return withCode(cause, 'SLAB_NOT_CLONEABLE');
+  return notCloneableError("The task's data cannot be cloned to its worker", cause);
+}
+
 export function unreadableResult(cause: unknown): Thrown {
-  return new Thrown(unreadableError("The task's result could not be read on the caller's thread", cause));
+  return new Thrown(notCloneableError("The task's result could not be read on the caller's thread", cause));
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
-import { parentPort, threadId, workerData } from 'node:worker_threads';
+import { getEnvironmentData, parentPort, threadId, workerData } from 'node:worker_threads';
 import { attachChannel } from 'slabpool';
 import { slotTask } from 'slabpool/piscina';
 
@@ -9,6 +9,18 @@ export const task = slotTask((payload, { data }) => {
   payload.appendSlice('!');
   return data.waits ? setImmediate(threadId) : threadId;
 });
+
+/** It spends nearly all its time decoding and encoding, so that is where a kill finds it. */
+export const echo = slotTask((_, { data }) => ({ threadId, data }));
+
+let runnerKey;
+const readValueMemory = slotTask(() => getEnvironmentData(`${runnerKey}:values`));
+
+/** The runner's value memory is private, so the soak asks a worker for it. */
+export const valueMemory = (message) => {
+  runnerKey = message.slabpool;
+  return readValueMemory(message);
+};
 
 const roles = {
   async send(channel, { next, sent }, blocks) {

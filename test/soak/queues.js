@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
-import { createPool } from 'slabpool';
+import { attachAllocator, createPool } from 'slabpool';
 import { SlotRunner } from 'slabpool/piscina';
 import { seeded } from './rules.js';
 
@@ -12,7 +12,7 @@ const KILLS_A_ROUND = 10;
 const MESSAGES = 2 ** 21;
 const WORKER = new URL('queue-worker.js', import.meta.url);
 const random = seeded(seed);
-const totals = { kills: 0, messages: 0, diedWithOne: 0, tasks: 0, failedTasks: 0 };
+const totals = { kills: 0, messages: 0, diedWithOne: 0, tasks: 0, failedTasks: 0, values: 0, failedValues: 0 };
 const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
 
 /** The ledger has each message's number as sent, and counts its receipts. Only a dead receiver's lease may go unread. */
@@ -66,7 +66,7 @@ async function taskRound(pool) {
   const lane = async () => {
     while (!isOver && next < MESSAGES) {
       const number = next++;
-      const data = { waits: random(4) === 0, padding: random(50) === 0 ? new Map() : null };
+      const data = { waits: random(4) === 0, padding: random(50) === 0 ? new SharedArrayBuffer(1) : null };
       const read = (payload, threadId) => served.add(threadId) && payload.toString();
       const result = await runner.run(String(number), { data, read }).catch((error) => error);
       if (typeof result === 'string') assert.deepEqual([result, starts[number]], [`${number}!`, 1]);
@@ -91,9 +91,51 @@ async function taskRound(pool) {
   totals.failedTasks += failed;
 }
 
+/** Each needs a slot of the value memory. The rows outgrow several as they are encoded. */
+function largeValue(number) {
+  const size = 3000 * (1 + random(40));
+  if (number % 4 === 0) return `${number}.`.repeat(size / 4);
+  if (number % 4 === 1) return new Float64Array(size / 8).fill(number);
+  const rows = Array.from({ length: size / 30 }, (_, id) => ({ id, number, name: `row ${id}` }));
+  return number % 4 === 2 ? rows : { rows, shared: new SharedArrayBuffer(1) };
+}
+
+/** Every value that arrives is whole, and the runner's value memory is empty afterwards. */
+async function valueRound(pool) {
+  const options = { filename: WORKER, name: 'echo', minThreads: 2, maxThreads: 2, workerData: {} };
+  const dispatch = random(2) === 0 ? 'shared' : 'piscina';
+  const runner = new SlotRunner({ pool, dispatch, concurrentTasksPerWorker: 1 + random(3), ...options });
+  await runner.run(null, { data: largeValue(0) });
+  const memory = attachAllocator(await runner.run(null, { name: 'valueMemory' }));
+  const served = new Set();
+  let [next, isOver] = [0, false];
+  const lane = async () => {
+    while (!isOver) {
+      const data = largeValue(next++);
+      const result = await runner.run(null, { data }).catch((error) => ({ error }));
+      if (result.error) assert.deepEqual([result.error.code, ++totals.failedValues > 0], ['SLAB_WORKER_FAILED', true]);
+      else assert.deepEqual(result.data, data);
+      served.add(result.threadId);
+    }
+  };
+  const lanes = Array.from({ length: 12 }, lane);
+  for (let left = KILLS_A_ROUND; left > 0; ) {
+    for (const until = next + random(50); next <= until; ) await sleep(1);
+    const victim = runner.piscina.threads[random(2)];
+    if (victim !== undefined && served.has(victim.threadId)) left -= Number((await victim.terminate()) >= 0);
+  }
+  isOver = true;
+  await Promise.all(lanes);
+  // A dead worker's last result is freed one turn of the event loop after its exit.
+  await sleep(5);
+  assert.deepEqual([memory.stats().live, memory.stats().liveBytes], [0, 0]);
+  await runner.close();
+  totals.values += next;
+}
+
 const pool = createPool({ slotSize: 64, maxCapacity: 16 });
 for (let round = 0; totals.kills < kills; round++) {
-  await (round % 2 === 0 ? channelRound : taskRound)(pool);
+  await [channelRound, taskRound, valueRound][round % 3](pool);
   totals.kills += KILLS_A_ROUND;
   pool.check();
   assert.deepEqual([pool.stats().live, pool.stats().threads], [0, 1]);
@@ -101,5 +143,6 @@ for (let round = 0; totals.kills < kills; round++) {
 await pool.close();
 console.log(
   `Passed: ${totals.kills} kills. ${totals.messages} messages, of which ${totals.diedWithOne} died with a receiver. ` +
-    `${totals.tasks} tasks, of which ${totals.failedTasks} died with a worker.`,
+    `${totals.tasks} tasks, of which ${totals.failedTasks} died with a worker. ` +
+    `${totals.values} large values, of which ${totals.failedValues} died with a worker.`,
 );

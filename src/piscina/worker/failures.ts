@@ -20,9 +20,20 @@ export function notWrappedError(failure?: { thrown: unknown }, reason?: string):
   return withCode(new TypeError(message, failure && { cause: failure.thrown }), 'SLAB_WORKER_FAILED');
 }
 
-/** `cause` is usually a stack overflow: one thread's stack may hold a value that is too deep for another's. */
-export function unreadableError(what: string, cause: unknown): SlabError {
-  return new SlabError('SLAB_NOT_CLONEABLE', cause === undefined ? `${what}.` : `${what}: ${reasonOf(cause)}`);
+/** `what` could not be encoded or decoded. `cause` is anything that a getter can throw, or undefined if it is not known. */
+export function notCloneableError(what: string, cause: unknown): SlabError {
+  let reason = '';
+  try {
+    if (isStackOverflow(cause)) reason = 'It is nested too deeply for the stack, or its getters lead on without end.';
+    else if (cause !== undefined) reason = reasonOf(cause);
+  } catch {
+    // What was thrown cannot be read either.
+  }
+  return new SlabError('SLAB_NOT_CLONEABLE', reason === '' ? `${what}.` : `${what}: ${reason}`);
+}
+
+export function isStackOverflow(error: unknown): boolean {
+  return error instanceof RangeError && error.message.startsWith('Maximum call stack size exceeded');
 }
 
 /** An error's message, or any other thrown value as text. */

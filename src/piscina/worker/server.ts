@@ -10,7 +10,7 @@ import { unpackAt } from '../../values/parcels.js';
 import { Spinner } from '../../waiting/spinner.js';
 import { TimeSlice, yieldToEventLoop } from '../../waiting/time-slice.js';
 import { BoardCall, type CallHost, type PostedTask, type Target } from './board-call.js';
-import { unreadableError } from './failures.js';
+import { notCloneableError } from './failures.js';
 import { hasUnsentOutput } from './output.js';
 import { blocksWhenIdle, type Export, loadExport } from './piscina-rules.js';
 import { valuesOf, type WorkerValues } from './worker-values.js';
@@ -197,7 +197,7 @@ export class Server implements CallHost {
     const posted = this.#posted;
     this.#posted = undefined;
     this.#onPosted = null;
-    if (!posted) throw unreadableError("The task's data could not be read on its worker", undefined);
+    if (!posted) throw notCloneableError("The task's data could not be read on its worker", undefined);
     return posted;
   }
 

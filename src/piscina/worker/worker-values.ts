@@ -1,7 +1,7 @@
 /* A worker's side of a task's values: its `data` on the way in, and its result or error on the way out. */
+import { isNativeError } from 'node:util/types';
 import { getEnvironmentData, setEnvironmentData, type TransferListItem } from 'node:worker_threads';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
-import { SlabError } from '../../errors.js';
 import type { Memory } from '../../memory/memory.js';
 import { attachAllocator, type Shared } from '../../pool/attach.js';
 import { type Attachment, attachmentKey } from '../../pool/attachment.js';
@@ -9,7 +9,7 @@ import { BorrowedSlot } from '../../pool/task-slot.js';
 import type { ValueSlot } from '../../values/output.js';
 import { type Packed, Packer, type Parcel, unpackAt, unpackBytes, unpackSlot } from '../../values/parcels.js';
 import type { Slot } from '../../values/slot-copies.js';
-import { reasonOf, unreadableError } from './failures.js';
+import { notCloneableError } from './failures.js';
 import { unwrapMoved } from './piscina-rules.js';
 
 const UNREADABLE_DATA = "The task's data could not be read on its worker";
@@ -40,7 +40,7 @@ export class WorkerValues {
     try {
       return unpackAt(memory, at);
     } catch (cause) {
-      throw unreadableError(UNREADABLE_DATA, cause);
+      throw notCloneableError(UNREADABLE_DATA, cause);
     }
   }
 
@@ -51,7 +51,7 @@ export class WorkerValues {
       slot = new BorrowedSlot(this.#attached(), bytes);
       return unpackSlot(slot.block(), externals);
     } catch (cause) {
-      throw unreadableError(UNREADABLE_DATA, cause);
+      throw notCloneableError(UNREADABLE_DATA, cause);
     } finally {
       slot?.giveBack();
     }
@@ -116,19 +116,10 @@ export function deliver<Sent>(
   try {
     return sender.send(value, hasThrown, slot);
   } catch (cause) {
-    const message = `${hasThrown ? 'What the task threw' : "The task's result"} cannot be cloned to the caller's thread`;
-    try {
-      // A stale view or the slab itself is a fault that has a clearer error of its own.
-      const isOurs =
-        cause instanceof SlabError || (cause as NodeJS.ErrnoException | null)?.code === 'ERR_INVALID_RETURN_VALUE';
-      return sender.send(
-        isOurs ? cause : new SlabError('SLAB_NOT_CLONEABLE', `${message}: ${reasonOf(cause)}`),
-        true,
-        slot,
-      );
-    } catch {
-      // A getter has thrown something that cannot be read either.
-      return sender.send(new SlabError('SLAB_NOT_CLONEABLE', `${message}.`), true, null);
-    }
+    const what = `${hasThrown ? 'What the task threw' : "The task's result"} cannot be cloned to the caller's thread`;
+    // A stale view or the slab itself is a fault that has a clearer error of its own.
+    const { code } = (isNativeError(cause) ? cause : {}) as NodeJS.ErrnoException;
+    const isClear = code === 'SLAB_STALE_HANDLE' || code === 'ERR_INVALID_RETURN_VALUE';
+    return sender.send(isClear ? cause : notCloneableError(what, cause), true, slot);
   }
 }
