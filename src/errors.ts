@@ -37,6 +37,12 @@ export function closedError(): SlabError {
   return new SlabError('SLAB_CLOSED', 'The pool is closed. Make a new one, or close it only after its last use.');
 }
 
+/** `position` is where a file had bytes, and has none now. */
+export function shrunkError(position: number): SlabError {
+  const message = `The file shrank while it was being read, and no longer has byte ${position}.`;
+  return new SlabError('SLAB_TRUNCATED', `${message} Read a file that nothing truncates, or a copy.`);
+}
+
 /** For an exception of the program's own code that no call of ours can take. It must not cut our work short. */
 export function throwUncaught(error: unknown): void {
   process.nextTick(() => {

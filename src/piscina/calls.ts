@@ -10,7 +10,7 @@ import { abortError, unlessAborted } from '../waiting/cancellation.js';
 import { addCallerFrames, deferCallerFrames } from './caller-frames.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
-import { contentsOf, OutgrownSlot, requireFilled } from './input.js';
+import { contentsOf, OutgrownSlot, requireFilled, UnreadPart } from './input.js';
 import { noFilenameError } from './piscina-adapter.js';
 import { Collectors, callRead } from './read.js';
 import { type AnyRunOptions, requireRunOptions } from './run-options.js';
@@ -29,6 +29,8 @@ export interface Kept<P, Value> {
 
 /** A call that `map` makes. `map` bounds its calls itself, so `maxWaiting` does not refuse them. */
 export interface MapCall {
+  /** The place of its input. */
+  readonly index: number;
   /** Ends the call if it has no task yet. It aborts when the runner closes, too. */
   readonly stop: AbortSignal;
   /** Set once the scheduler has the task. */
@@ -128,7 +130,9 @@ export class Calls {
           outgrown?.vacate();
           // The input may lie in another slot, which its holder is free to release during the wait.
           const own =
-            contents === null || contents === outgrown || loans.item !== null ? input : copyViewsOfSlabs(input);
+            contents === null || contents === outgrown || contents === input || loans.item !== null
+              ? input
+              : copyViewsOfSlabs(input);
           if (own !== input) contents = contentsOf(own, null);
           hasWaited = true;
           this.#slotWaits++;
@@ -161,7 +165,11 @@ export class Calls {
 
       task.loan = loan;
       task.parts = parts;
-      if (mapCall !== undefined) mapCall.task = task;
+      if (mapCall !== undefined) {
+        mapCall.task = task;
+        task.inputIndex = mapCall.index;
+        if (input instanceof UnreadPart) task.range = input.range;
+      }
       const running = this.#scheduler.submit(task);
       untold?.hasSlot();
       isOnWorker = true;
@@ -199,7 +207,7 @@ export class Calls {
       outgrown?.free();
       task?.parcel?.slot?.end();
       const freed = loan?.end();
-      if (freed !== undefined) this.#withhold(freed);
+      if (freed !== undefined) this.#withhold(freed, input);
       follower?.stop();
       this.#tally.close(task?.isAdmitted === true, hasFailed);
     }
@@ -258,7 +266,8 @@ export class Calls {
     return this.#loans.noteOn(lease) as PartsPlan | undefined;
   }
 
-  #withhold(freed: Promise<void>): void {
+  #withhold(freed: Promise<void>, input: unknown): void {
+    if (input instanceof UnreadPart) input.keepOpenUntil(freed);
     this.withheld.add(freed);
     void freed.then(() => this.withheld.delete(freed));
   }

@@ -1,7 +1,9 @@
 export type { Payload } from '../pool/lease.js';
 export type { Kept } from './calls.js';
+export type { MapFileOptions, TransformOptions } from './framed-options.js';
 export type { TaskInput } from './input.js';
-export type { MapOptions, Mapped } from './map.js';
+export type { Failed, Mapped } from './map.js';
+export type { MapOptions } from './map-options.js';
 export type { RunOptions } from './run-options.js';
 export type { SlotRunnerOptions } from './runner-options.js';
 export { SlotRunner } from './slot-runner.js';

@@ -11,6 +11,7 @@ import { bytesOf } from '../memory/memory.js';
 import type { Lease, Payload } from '../pool/lease.js';
 import { isInSlot } from '../values/slot-copies.js';
 import { withCode } from './worker/failures.js';
+import type { FileRange } from './worker/file-range.js';
 import { copyParts, type Parts, type PartsPlan, partsIn, sizeOfParts } from './worker/parts.js';
 
 /**
@@ -84,12 +85,32 @@ export class OutgrownSlot implements Contents {
   }
 }
 
+/** A part of a file. The caller copies only the header, and the task's worker reads the rest. */
+export class UnreadPart implements Contents {
+  readonly size: number;
+  readonly range: FileRange;
+  /** Call it if the task fails while its worker has the slot, and so may yet read the file. */
+  readonly keepOpenUntil: (freed: Promise<void>) => void;
+  readonly #header: Buffer;
+
+  constructor(size: number, header: Buffer, range: FileRange, keepOpenUntil: (freed: Promise<void>) => void) {
+    this.size = size;
+    this.range = range;
+    this.keepOpenUntil = keepOpenUntil;
+    this.#header = header;
+  }
+
+  copyTo(loan: Loan): undefined {
+    loan.fill(this.#header);
+  }
+}
+
 export function contentsOf(input: unknown, item: Codec | null): Contents {
   if (item !== null) return itemContents(input, item);
   if (ArrayBuffer.isView(input)) return new Bytes(bytesOf(input));
   if (typeof input === 'string') return { size: Buffer.byteLength(input), copyTo: (loan) => copyText(loan, input) };
   if (isAnyArrayBuffer(input)) return new Bytes(new Uint8Array(input));
-  if (input instanceof OutgrownSlot) return input;
+  if (input instanceof OutgrownSlot || input instanceof UnreadPart) return input;
   const parts = partsIn(input);
   if (parts !== null)
     return { size: sizeOfParts(parts), copyTo: (loan) => copyParts(loan.payload() as BoundedArray, parts) };

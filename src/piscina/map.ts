@@ -1,4 +1,3 @@
-import { copyOptions, requireInteger, requireOptions, show } from '../arguments.js';
 import type { Layout } from '../layout/layout.js';
 import { Lease, type Payload } from '../pool/lease.js';
 import { abortError, aborts, settlesWithin } from '../waiting/cancellation.js';
@@ -7,20 +6,14 @@ import { withCallerFrames } from './caller-frames.js';
 import type { Calls, Kept, MapCall } from './calls.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { runnerClosedError } from './failures.js';
+import type { MapInputs, OwnInputs, Source } from './map-inputs.js';
+import type { MapPlan } from './map-options.js';
 import { RoomMaker } from './map-room.js';
-import { type AnyRunOptions, COMMON_OPTIONS, RUN_OPTIONS, type RunOptions, requireRunOptions } from './run-options.js';
+import type { AnyRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Task } from './task.js';
 import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
 import { NO_PARTS, type Parts } from './worker/parts.js';
-
-/** Options of `map`: those of `run`, for every task, and two more. */
-export interface MapOptions extends Omit<RunOptions, 'transferList'> {
-  /** The most inputs that have been taken and whose loop body has not ended. The default is a few for each worker. */
-  concurrency?: number;
-  /** With `false`, results come as they finish. */
-  ordered?: boolean;
-}
 
 /** What `map` yields. */
 export interface Mapped<L extends Layout | undefined = undefined, Value = unknown> {
@@ -34,18 +27,27 @@ export interface Mapped<L extends Layout | undefined = undefined, Value = unknow
   index: number;
   /** To hold the slot longer, pass it on or `move()` it. It is `null` for an input of `null`. */
   lease: Lease<Payload<L>> | null;
+  /** Tells it from a `Failed`. */
+  failed: false;
+}
+
+/** What `map` yields for a failed task, with `stopOnError: false`. */
+export interface Failed {
+  failed: true;
+  /** What `run` would have rejected with. */
+  error: unknown;
+  /** The input's place, from 0. */
+  index: number;
 }
 
 /** One input, from when it is taken until its result is yielded. */
 interface Entry extends Linked<Entry>, MapCall {
-  index: number;
   isDropped: boolean;
-  /** Null while the task runs. */
-  ending: { kept: Kept<unknown, unknown> } | { error: unknown } | null;
+  /** Null while the task runs. An `error` ends the loop, and a `failure` is yielded. */
+  ending: { kept: Kept<unknown, unknown> } | { error: unknown } | { failure: Failed } | null;
 }
 
-type Source = Iterator<unknown> | AsyncIterator<unknown>;
-type Step = IteratorResult<Mapped, undefined>;
+type Step = IteratorResult<Mapped | Failed, undefined>;
 
 /** Milliseconds to wait for a source that is left while it is making an input. A stalled generator never ends. */
 const LAST_INPUT_WAIT = 100;
@@ -55,15 +57,17 @@ const DONE: Step = Object.freeze({ done: true, value: undefined });
  * One call of `map`. It takes an input only when the one before has its slot. So slots are held in input order, and the
  * result that is due never waits for a slot that a later one holds.
  */
-export class Mapping implements AsyncIterableIterator<Mapped> {
+export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
   readonly #calls: Calls;
   readonly #scheduler: Scheduler;
   readonly #inputs: object;
   readonly #source: Source;
   readonly #isAsync: boolean;
+  readonly #own: OwnInputs | null;
   readonly #options: AnyRunOptions;
   readonly #concurrency: number;
   readonly #isOrdered: boolean;
+  readonly #stopsOnError: boolean;
   /** Null without the option `size`. */
   readonly #room: RoomMaker | null;
   readonly #stop = new AbortController();
@@ -81,7 +85,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
   #held = 0;
   #isFeeding = false;
   #hasFailed = false;
-  #current: Mapped | null = null;
+  #current: Mapped | Failed | null = null;
   #waiter: ((step: Step | Promise<Step>) => void) | null = null;
   /** What the latest call of `next` that had to wait returned, and how many calls are queued behind another. */
   #lastStep: Promise<Step> | null = null;
@@ -90,26 +94,17 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
   #ended: Promise<Step> | null = null;
   #onQuiet: (() => void) | null = null;
 
-  constructor(calls: Calls, scheduler: Scheduler, inputs: unknown, options: MapOptions, defaultConcurrency: number) {
-    const given = requireOptions('map', options, [...COMMON_OPTIONS, 'concurrency', 'ordered']);
-    const { concurrency = defaultConcurrency, ordered = true } = given;
-    if (typeof ordered !== 'boolean') throw new TypeError(`ordered must be true or false, but is ${show(ordered)}.`);
-    this.#concurrency = requireInteger('concurrency', concurrency, 1);
-    const runOptions = requireRunOptions(copyOptions(given, COMMON_OPTIONS));
-    const iterable = (ArrayBuffer.isView(inputs) ? null : inputs) as Iterable<unknown> & AsyncIterable<unknown>;
-    if (
-      typeof iterable !== 'object' ||
-      (iterable?.[Symbol.asyncIterator] ?? iterable?.[Symbol.iterator]) === undefined
-    ) {
-      throw new TypeError(`map takes an iterable of task inputs, such as an array, but got ${show(inputs)}.`);
-    }
+  constructor(calls: Calls, scheduler: Scheduler, plan: MapPlan, { iterable, source, isAsync, own }: MapInputs) {
     this.#calls = calls;
     this.#scheduler = scheduler;
     this.#inputs = iterable;
-    this.#isAsync = iterable[Symbol.asyncIterator] !== undefined;
-    this.#source = openSource(iterable, this.#isAsync);
-    this.#options = { ...copyOptions(runOptions, RUN_OPTIONS), keep: true };
-    this.#isOrdered = ordered;
+    this.#isAsync = isAsync;
+    this.#source = source;
+    this.#own = own;
+    this.#options = plan.run;
+    this.#concurrency = plan.concurrency;
+    this.#isOrdered = plan.isOrdered;
+    this.#stopsOnError = plan.stopsOnError;
     const host = { stuckAt: () => this.#stuckAt(), fail: (error: Error) => this.#end({ error }) };
     this.#room = this.#options.size === undefined ? null : new RoomMaker(calls, iterable, host);
   }
@@ -213,10 +208,22 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
     const entry = this.#open();
     this.#calls.run(this.#room === null ? input : this.#room.take(input), this.#options, entry).then(
       (kept) => this.#finish(entry, { kept: kept as Kept<unknown, unknown> }),
-      (error) => this.#finish(entry, { error }),
+      (error) => this.#onTaskError(entry, error),
     );
     this.#room?.update();
   };
+
+  #onTaskError(entry: Entry, error: unknown): void {
+    // A runner or a pool that has closed would refuse every later input too.
+    const isRefused = entry.task === null && (error as { code?: unknown } | null)?.code === 'SLAB_CLOSED';
+    if (this.#stopsOnError || isRefused || this.#state !== 'open' || this.#own?.isBroken()) {
+      this.#finish(entry, { error });
+      return;
+    }
+    this.#finish(entry, { failure: { failed: true, error, index: entry.index } });
+    // The latest input may have failed before it had a slot.
+    if (entry.index === this.#taken - 1) this.#onSlot();
+  }
 
   /** It comes after the results of the inputs before it. */
   readonly #onSourceError = (error: unknown): void => {
@@ -285,6 +292,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
       if (entry === null ? this.#sourceState !== 'ended' || this.#running > 0 : entry.ending === null) return null;
       const ending = entry?.ending ?? null;
       if (ending !== null && 'kept' in ending) return this.#yield(entry as Entry, ending.kept);
+      if (ending !== null && 'failure' in ending) return this.#hand(entry as Entry, ending.failure);
       this.#end(ending);
     }
     const ended = this.#ended;
@@ -295,18 +303,22 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
   #yield(entry: Entry, { lease, value }: Kept<unknown, unknown>): Step | Promise<Step> | null {
     try {
       const [payload, parts] = lease === null ? [EMPTY_PAYLOAD, NO_PARTS] : [lease.payload, this.#calls.partsOf(lease)];
-      this.#current = { payload, parts, value, index: entry.index, lease } as Mapped;
+      return this.#hand(entry, { payload, parts, value, index: entry.index, lease, failed: false } as Mapped);
     } catch (error) {
       this.#end({ error });
       return this.#nextStep();
     }
+  }
+
+  #hand(entry: Entry, result: Mapped | Failed): Step {
+    this.#current = result;
     this.#due.remove(entry);
-    return { done: false, value: this.#current };
+    return { done: false, value: result };
   }
 
   #releaseCurrent(): void {
     if (this.#current === null) return;
-    this.#current.lease?.release();
+    (this.#current as Partial<Mapped>).lease?.release();
     this.#current = null;
     this.#held--;
   }
@@ -336,6 +348,7 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
       if (this.#running === 0) resolve();
     });
     const [closing] = await Promise.allSettled([this.#closeSource(), quiet]);
+    if (this.#own !== null) await this.#own.dispose().catch(() => {});
     if (failure !== null) throw failure.error;
     if (closing.status === 'rejected') throw closing.reason;
     return DONE;
@@ -349,21 +362,6 @@ export class Mapping implements AsyncIterableIterator<Mapped> {
     if (this.#sourceState !== 'making') return void (await closed);
     (this.#inputs as { destroy?: () => void }).destroy?.();
     await settlesWithin(closed, LAST_INPUT_WAIT);
-  }
-}
-
-/** Whatever goes wrong with the source before the loop begins comes out of the loop. */
-function openSource(inputs: Iterable<unknown> & AsyncIterable<unknown>, isAsync: boolean): Source {
-  // A stream's iterator listens for errors only from its first `next`, but it then reports one that came earlier.
-  if (isAsync && 'pipe' in inputs && isEmitter(inputs)) inputs.on('error', () => {});
-  try {
-    return isAsync ? inputs[Symbol.asyncIterator]() : inputs[Symbol.iterator]();
-  } catch (error) {
-    return {
-      next: (): never => {
-        throw error;
-      },
-    };
   }
 }
 

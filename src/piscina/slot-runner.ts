@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import type { FileHandle } from 'node:fs/promises';
+import type { Duplex } from 'node:stream';
 import { setEnvironmentData } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { NO_OPTIONS } from '../arguments.js';
@@ -7,10 +9,15 @@ import { type AllocatorController, createAllocator, type PoolController } from '
 import { createMessageMemory } from '../core/queues/message-states.js';
 import type { Layout } from '../layout/layout.js';
 import type { Payload } from '../pool/lease.js';
+import { requireFile } from '../streams/input-file.js';
 import { Calls, type Kept } from './calls.js';
 import { Closer } from './closer.js';
+import { MAP_FILE_OPTIONS, type MapFileOptions, planFramed, type TransformOptions } from './framed-options.js';
 import type { TaskInput } from './input.js';
-import { type MapOptions, type Mapped, Mapping } from './map.js';
+import { type Failed, type Mapped, Mapping } from './map.js';
+import { FileInputs } from './map-file.js';
+import { openInputs } from './map-inputs.js';
+import { MAP_OPTIONS, type MapOptions, type MayGoOn, planMap, readOptions } from './map-options.js';
 import { MessageDispatch } from './messages/message-dispatch.js';
 import { forceIn } from './piscina-adapter.js';
 import { mostWorkers } from './places.js';
@@ -20,6 +27,7 @@ import { Scheduler } from './scheduler.js';
 import { SharedDispatch } from './shared/shared-dispatch.js';
 import type { RunnerStats } from './tally.js';
 import { TaskValues } from './task-values.js';
+import { transformOf } from './transform.js';
 import type { Read, TasksOf } from './typed-tasks.js';
 import type { SlotTask } from './worker/slot-task.js';
 import { Workers } from './workers.js';
@@ -98,17 +106,58 @@ export class SlotRunner<
     return this.#calls.run(input, options);
   }
 
+  /** With `stopOnError: true`, as without it, the first failed task ends the loop. */
+  map<Value = unknown>(
+    inputs: Iterable<TaskInput<L>> | AsyncIterable<TaskInput<L>>,
+    options: MapOptions & { stopOnError: true },
+  ): AsyncIterableIterator<Mapped<L, Value>>;
+  /** With `stopOnError: false` a failed task yields a `Failed`, and the loop goes on. */
+  map<Value = unknown>(
+    inputs: Iterable<TaskInput<L>> | AsyncIterable<TaskInput<L>>,
+    options: MayGoOn<MapOptions> & { stopOnError: boolean },
+  ): AsyncIterableIterator<Mapped<L, Value> | Failed>;
   /**
    * Runs a task for each input, a few at once, and yields the results in order. Each slot is held for the loop's body.
    * Leaving the loop, or a failure, stops the source, waits for the tasks that have started, and frees every slot.
    */
   map<Value = unknown>(
     inputs: Iterable<TaskInput<L>> | AsyncIterable<TaskInput<L>>,
-    options: MapOptions = {},
-  ): AsyncIterableIterator<Mapped<L, Value>> {
-    const limits = this.piscina.options;
-    const ahead = Math.min(MOST_AHEAD, Math.max(FEWEST_AHEAD, 2 * limits.concurrentTasksPerWorker));
-    return new Mapping(this.#calls, this.#scheduler, inputs, options, Math.ceil(mostWorkers(limits) * ahead)) as never;
+    options?: MapOptions,
+  ): AsyncIterableIterator<Mapped<L, Value>>;
+  map(inputs: unknown, options: MayGoOn<MapOptions> = NO_OPTIONS): AsyncIterableIterator<unknown> {
+    const plan = planMap(readOptions('map', options, MAP_OPTIONS), this.#defaultConcurrency());
+    return new Mapping(this.#calls, this.#scheduler, plan, openInputs(inputs));
+  }
+
+  /**
+   * As `map`, over the parts of a file. The payloads hold every record once, whole and in order. The workers read their
+   * own parts where they can. A `FileHandle` is read from its position, and left open.
+   */
+  mapFile<Value = unknown>(
+    file: string | URL | FileHandle,
+    options?: MapFileOptions,
+  ): AsyncIterableIterator<Mapped<undefined, Value>>;
+  /** With `stopOnError: false` a failed task yields a `Failed`, and the loop goes on. */
+  mapFile<Value = unknown>(
+    file: string | URL | FileHandle,
+    options: MayGoOn<MapFileOptions>,
+  ): AsyncIterableIterator<Mapped<undefined, Value> | Failed>;
+  mapFile(file: unknown, given: MayGoOn<MapFileOptions> = NO_OPTIONS): AsyncIterableIterator<unknown> {
+    const options = readOptions('mapFile', given, MAP_FILE_OPTIONS);
+    const plan = planFramed('mapFile', this.pool, options, this.#defaultConcurrency());
+    const inputs = new FileInputs(requireFile(file), plan);
+    return new Mapping(this.#calls, this.#scheduler, plan.map, openInputs(inputs, inputs));
+  }
+
+  /**
+   * A stream that cuts what is written to it into slots, and runs a task for each. It gives the handler's value if that
+   * is bytes or text, or the payload if it is `undefined`. Its chunks are the reader's own.
+   */
+  transform(options: TransformOptions = NO_OPTIONS): Duplex {
+    const known = readOptions('transform', options, [...MAP_FILE_OPTIONS, 'objectMode']);
+    const plan = planFramed('transform', this.pool, known, this.#defaultConcurrency());
+    const map = (slots: object): Mapping => new Mapping(this.#calls, this.#scheduler, plan.map, openInputs(slots));
+    return transformOf(plan, known.objectMode, map);
   }
 
   /** `run` under each name that the worker exports, typed from its handlers: `tasks<typeof import('./worker.js')>()`. */
@@ -147,5 +196,11 @@ export class SlotRunner<
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #defaultConcurrency(): number {
+    const limits = this.piscina.options;
+    const ahead = Math.min(MOST_AHEAD, Math.max(FEWEST_AHEAD, 2 * limits.concurrentTasksPerWorker));
+    return Math.ceil(mostWorkers(limits) * ahead);
   }
 }

@@ -3,6 +3,7 @@ import { type Parcel, secure } from '../values/parcels.js';
 import type { Linked } from '../waiting/linked-list.js';
 import type { PiscinaRunOptions } from './piscina-adapter.js';
 import type { RunOptions } from './run-options.js';
+import type { FileRange } from './worker/file-range.js';
 import type { PartsPlan } from './worker/parts.js';
 
 const ignore = (): void => {};
@@ -11,6 +12,10 @@ const ignore = (): void => {};
 export class Task implements Linked<Task> {
   loan: Loan | null = null;
   parts: PartsPlan | undefined = undefined;
+  /** The place of its input in a loop, which the handler sees as `index`. */
+  inputIndex: number | undefined = undefined;
+  /** Only a task of a loop can have one. */
+  range: FileRange | undefined = undefined;
   readonly signal: AbortSignal | undefined;
   /** Undefined for no limit. */
   readonly timeout: number | undefined;

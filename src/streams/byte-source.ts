@@ -4,7 +4,7 @@ import { requireBytes } from '../containers/array-view.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { mayBeSlab } from '../memory/memory.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
-import { type Chunks, chunksOf } from './chunks.js';
+import { ChunkSource, type Chunks, chunksOf } from './chunks.js';
 import { isHighSurrogate } from './encodings.js';
 import { FileInput } from './file-input.js';
 
@@ -26,7 +26,7 @@ export class ByteSource {
   #closed = false;
 
   /** `signal` ends any wait for the input, and tells `close` that the reader left early. */
-  constructor(input: SlotInput, signal: AbortSignal) {
+  constructor(input: SlotInput | ChunkSource, signal: AbortSignal) {
     const source = typeof input === 'object' && input !== null && !ArrayBuffer.isView(input) ? input : {};
     const opened = chunksOf(source) ?? ('fd' in source && 'read' in source ? new FileInput(input as FileHandle) : null);
     if (opened === null) {
@@ -46,6 +46,11 @@ export class ByteSource {
       else if (chunk.length > 0) this.#pending.push(chunk);
     }
     return this.#pending.length > 0;
+  }
+
+  /** Whether `read` is known not to wait for the input's writer. Of the program's own sources it never is. */
+  hasMoreAtHand(): boolean {
+    return this.#input instanceof ChunkSource && (this.#pending.length > 0 || this.#input.hasMoreAtHand());
   }
 
   /** Reads some bytes into `target`, which is not empty, and returns how many. 0 is the end. */

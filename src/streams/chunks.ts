@@ -11,10 +11,21 @@ export interface Chunks {
   close?(signal: AbortSignal): void;
 }
 
+/** Chunks of the library's own making. Whoever made the source also closes it. */
+export abstract class ChunkSource implements Chunks {
+  abstract next(): Promise<IteratorResult<unknown, unknown>>;
+
+  /** Whether the next chunk will come without a wait for its writer. A slot with room then does not go out yet. */
+  abstract hasMoreAtHand(): boolean;
+
+  cancel(): void {}
+}
+
 function ignore(): void {}
 
 /** Null if `source` is neither. */
 export function chunksOf(source: object): Chunks | null {
+  if (source instanceof ChunkSource) return source;
   const { getReader, pipe, destroy } = source as Partial<ReadableStream & Readable>;
   if (Symbol.asyncIterator in source) {
     if (typeof getReader === 'function') return ofWebStream(source as ReadableStream);

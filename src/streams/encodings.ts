@@ -32,6 +32,9 @@ function wide(width: 2 | 4, endian: 'little' | 'big'): Encoding {
   return { width, unitsOf };
 }
 
+/** The most bytes in a byte-order mark, and in a character. */
+export const LONGEST_MARK = 4;
+
 /** UTF-32's little-endian mark begins with UTF-16's, so it comes first. */
 const MARKS: [mark: number[], encoding: Encoding][] = [
   [[0xff, 0xfe, 0, 0], wide(4, 'little')],

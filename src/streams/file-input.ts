@@ -64,7 +64,7 @@ export class FileInput {
 
   async #peek(): Promise<Buffer | null> {
     await this.catchUp(0);
-    const position = positionOf(this.#file);
+    const position = positionOf(this.#file) ?? 0;
     this.#canPeek = position > 0 && (this.#buffer !== null || (await this.#file.stat?.())?.isFile() === true);
     if (!this.#canPeek) return null;
     this.#buffer ??= Buffer.allocUnsafe(PEEK_SIZE);
@@ -73,11 +73,12 @@ export class FileInput {
   }
 }
 
-/** Node has no call for it, and only Linux tells. 0 for a pipe, and wherever it is not known. */
-function positionOf(file: FileHandle): number {
+/** Node has no call for it, and only Linux tells. It is 0 for a pipe, and null wherever it is not known. */
+export function positionOf(file: FileHandle): number | null {
   try {
-    return Number(/^pos:\s*(\d+)/.exec(readFileSync(`/proc/self/fdinfo/${file.fd}`, 'latin1'))?.[1] ?? 0);
+    const found = /^pos:\s*(\d+)/.exec(readFileSync(`/proc/self/fdinfo/${file.fd}`, 'latin1'));
+    return found === null ? null : Number(found[1]);
   } catch {
-    return 0;
+    return null;
   }
 }

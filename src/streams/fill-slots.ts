@@ -1,12 +1,21 @@
 import { requireOptions } from '../arguments.js';
 import { defineOwn } from '../define-own.js';
 import type { Allocator } from '../pool/allocator.js';
+import type { Attachment } from '../pool/attachment.js';
 import type { Lease, Payload } from '../pool/lease.js';
 import type { Pool } from '../pool/pool.js';
 import { acquire, attachmentOf } from '../pool/pool-base.js';
 import { abortError, aborts, requireSignal, requireTimeout, settlesWithin } from '../waiting/cancellation.js';
 import { ByteSource, type SlotInput } from './byte-source.js';
-import { FRAMING_OPTIONS, type Framing, type FramingOptions, framingOf } from './framing.js';
+import type { ChunkSource } from './chunks.js';
+import {
+  FRAMING_OPTIONS,
+  type Framing,
+  type FramingOptions,
+  type FramingPlan,
+  framingOf,
+  planFraming,
+} from './framing.js';
 import { LargerSlots } from './larger-slot.js';
 
 /** Options of `fillSlots`. */
@@ -33,14 +42,27 @@ export function fillSlots(
   source: SlotInput,
   options: FillOptions = {},
 ): AsyncGenerator<Lease<Payload>, void, undefined> {
-  const attachment = attachmentOf(pool);
-  if (attachment.item !== null)
-    throw new TypeError('fillSlots needs a pool of bytes, and this one has an item layout.');
+  const attachment = attachmentOfBytes('fillSlots', pool);
   options = requireOptions('fillSlots', options, [...FRAMING_OPTIONS, 'signal', 'timeout']);
-  const framing = framingOf(attachment, options);
+  const framing = framingOf(planFraming(attachment, options, true));
   const signal = requireSignal(options.signal);
   const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
   return new Filling(pool, source, framing, signal, timeout).slots();
+}
+
+/** `fillSlots` for the library's own sources, with options that have been checked. */
+export function fillByPlan(
+  pool: Pool | Allocator,
+  source: ChunkSource,
+  plan: FramingPlan,
+): AsyncGenerator<Lease, void> {
+  return new Filling(pool, source, framingOf(plan), undefined, Number.POSITIVE_INFINITY).slots();
+}
+
+export function attachmentOfBytes(caller: string, pool: unknown): Attachment {
+  const attachment = attachmentOf(pool);
+  if (attachment.item === null) return attachment;
+  throw new TypeError(`${caller} needs a pool of bytes, and this one has an item layout.`);
 }
 
 /** One call of `fillSlots`. */
@@ -57,7 +79,7 @@ class Filling {
 
   constructor(
     pool: Pool | Allocator,
-    input: SlotInput,
+    input: SlotInput | ChunkSource,
     framing: Framing,
     signal: AbortSignal | undefined,
     timeout: number,

@@ -1,11 +1,12 @@
-import { requireInteger, show } from '../arguments.js';
+import { requireFlag, requireInteger, show } from '../arguments.js';
 import { SlabError } from '../errors.js';
 import type { IntegerLayout } from '../layout/layout.js';
 import { type Endian, integerCodecOf, isLittle } from '../layout/wire.js';
 import { Memory } from '../memory/memory.js';
 import type { Attachment } from '../pool/attachment.js';
 import type { ByteSource } from './byte-source.js';
-import { RecordCutter } from './record-cutter.js';
+import { DelimitedFraming, type Delimiting } from './delimited.js';
+import { type Limit, limitOf, tooLongError } from './record-limit.js';
 
 /**
  * How to cut a stream into slots. With neither `delimiter` nor `lengthPrefix`, every slot but the last gets `size`
@@ -27,6 +28,8 @@ export interface FramingOptions {
    * closed is `SLAB_TRUNCATED`. Outside a quoted field, a `"` that follows a letter or a digit is data.
    */
   quote?: number;
+  /** With `delimiter`: every slot begins with the input's first record, so each is a whole CSV. `size` counts it. */
+  header?: boolean;
   /** With `delimiter`: pass a record longer than `size` on in pieces, and do not throw `SLAB_STREAM_TOO_LONG`. */
   splitLong?: boolean;
   /** The integer before each record that gives its length. Each slot holds one record, without its prefix. */
@@ -35,9 +38,15 @@ export interface FramingOptions {
   endian?: Endian;
 }
 
-export const FRAMING_OPTIONS: string[] = ['size', 'delimiter', 'quote', 'splitLong', 'lengthPrefix', 'endian'];
-
-const CARRIAGE_RETURN_ADVICE = 'If carriage returns alone end its lines, make 0x0d the delimiter.';
+export const FRAMING_OPTIONS: string[] = [
+  'size',
+  'delimiter',
+  'quote',
+  'header',
+  'splitLong',
+  'lengthPrefix',
+  'endian',
+];
 
 /** How the bytes of a source are divided among slots. */
 export interface Framing {
@@ -50,16 +59,26 @@ export interface Framing {
   fill(source: ByteSource, room: Buffer): Promise<number | null>;
 }
 
-/** The most bytes that a record may have, and the options that set that number. */
-interface Limit {
-  bytes: number;
-  options: string;
+/** The checked options. At most one of `delimiting` and `prefix` is set. */
+export interface FramingPlan {
+  size: number;
+  limit: Limit;
+  delimiting: Delimiting | null;
+  prefix: Prefix | null;
 }
 
-export function framingOf(attachment: Attachment, options: FramingOptions): Framing {
-  const { delimiter, quote, splitLong, lengthPrefix, endian } = options;
-  const { size = attachment.defaultSize } = options;
-  const limit = limitOf(attachment, options.size);
+interface Prefix {
+  codec: ReturnType<typeof integerCodecOf>;
+  little: boolean;
+}
+
+/** `isSizeLimit` says whether a `size` that is given also limits the length of a record. */
+export function planFraming(attachment: Attachment, options: FramingOptions, isSizeLimit: boolean): FramingPlan {
+  const { delimiter, quote, splitLong, lengthPrefix, endian, size: givenSize } = options;
+  const size =
+    givenSize === undefined ? attachment.defaultSize : requireInteger('size', givenSize, 1, attachment.largestSlot);
+  const limit = limitOf(attachment, isSizeLimit ? givenSize : undefined);
+  const hasHeader = requireFlag('header', options.header, false);
   if (delimiter !== undefined && lengthPrefix !== undefined) {
     throw new TypeError('Give delimiter or lengthPrefix, not both.');
   }
@@ -70,85 +89,26 @@ export function framingOf(attachment: Attachment, options: FramingOptions): Fram
     throw new TypeError('quote goes with delimiter, and is another byte.');
   }
   if (endian !== undefined && lengthPrefix === undefined) throw new TypeError('endian goes with lengthPrefix.');
-  if (lengthPrefix !== undefined) return byLengthPrefix(limit, lengthPrefix, endian ?? 'big');
+  if (hasHeader && delimiter === undefined) throw new TypeError('header goes with delimiter.');
+  if (hasHeader && splitLong) throw new TypeError('Give header or splitLong, not both: a piece is no whole record.');
+  const plan: FramingPlan = { size, limit, delimiting: null, prefix: null };
+  if (lengthPrefix !== undefined)
+    plan.prefix = { codec: integerCodecOf(lengthPrefix), little: isLittle(endian ?? 'big') };
   if (delimiter !== undefined) {
     requireInteger('delimiter', delimiter, 0, 255);
     if (quote !== undefined) requireInteger('quote', quote, 0, 255);
-    return byDelimiter(size, limit, new RecordCutter(delimiter, quote), splitLong === true);
+    plan.delimiting = { size, limit, delimiter, quote, hasHeader, splitLong: splitLong === true };
   }
+  return plan;
+}
+
+export function framingOf({ size, limit, delimiting, prefix }: FramingPlan): Framing {
+  if (prefix !== null) return byLengthPrefix(limit, prefix);
+  if (delimiting !== null) return new DelimitedFraming(delimiting);
   return { measure: () => size, fill: (source, room) => source.readAll(room) };
 }
 
-function limitOf({ largestSlot, isAllocator }: Attachment, size: number | undefined): Limit {
-  const ceiling = isAllocator ? "the allocator's maxBytes" : "the pool's slotSize";
-  if (size === undefined) return { bytes: largestSlot, options: ceiling };
-  requireInteger('size', size, 1, largestSlot);
-  return { bytes: size, options: size < largestSlot ? 'size' : `size and ${ceiling}` };
-}
-
-/** A slot has `size` bytes. For a longer record that doubles, up to `limit`, so the copying stays linear. */
-function byDelimiter(size: number, limit: Limit, cutter: RecordCutter, splitLong: boolean): Framing {
-  let needed = size;
-
-  async function fill(source: ByteSource, room: Buffer): Promise<number | null> {
-    needed = size;
-    let filled = 0;
-    for (let isAll = false; !isAll; ) {
-      const count = await source.read(room.subarray(filled));
-      filled += count;
-      isAll = count === 0 || filled === room.length;
-      const cut = cutter.cut(room, filled, isAll);
-      if (cut === 0) continue;
-      source.unread(room.subarray(cut, filled));
-      return cut;
-    }
-    // A piece goes out without a wait for more, unless the stream's end would show that a quote is never closed.
-    const isPiece = splitLong && filled === room.length && !cutter.isInQuotes;
-    if (!isPiece && !(await source.hasMore())) return takeLast(room.subarray(0, filled));
-    if (splitLong) return takePiece(source, room);
-    if (room.length === limit.bytes) throw longRecordError(room);
-    needed = Math.min(2 * room.length, limit.bytes);
-    source.unread(room);
-    return null;
-  }
-
-  function takeLast(record: Buffer): number {
-    // A larger slot must not make one record of a whole file of such lines.
-    if (record.length > size && cutter.recordStart === 0 && cutter.hasCarriageReturnLines(record)) {
-      const message = `No line feed ends a record in all ${record.length} bytes. ${CARRIAGE_RETURN_ADVICE}`;
-      throw new SlabError('SLAB_STREAM_TOO_LONG', `${message} If they are one record, raise size.`);
-    }
-    if (!cutter.isInQuotes) return record.length;
-    const advice = 'Close it. A quote that is data is doubled, in a quoted field.';
-    throw new SlabError('SLAB_TRUNCATED', `The stream ended inside ${openQuote()}. ${advice}`);
-  }
-
-  function takePiece(source: ByteSource, room: Buffer): number {
-    const length = cutter.split();
-    if (length === 0) throw tooLongError('A character has more bytes', limit);
-    source.unread(room.subarray(length));
-    return length;
-  }
-
-  function longRecordError(start: Buffer): SlabError {
-    const what = `The record at byte ${cutter.recordStart} has more bytes, with its delimiter,`;
-    if (cutter.hasCarriageReturnLines(start)) {
-      return tooLongError(what, limit, `${CARRIAGE_RETURN_ADVICE} Otherwise raise ${limit.options}.`);
-    }
-    if (!cutter.isInQuotes) return tooLongError(what, limit);
-    return tooLongError(`There is ${openQuote()}, after more bytes`, limit, `Close it, or raise ${limit.options}.`);
-  }
-
-  function openQuote(): string {
-    return `an unclosed quote in the record at byte ${cutter.recordStart}`;
-  }
-
-  return { measure: () => needed, fill };
-}
-
-function byLengthPrefix(limit: Limit, prefix: IntegerLayout, endian: Endian): Framing {
-  const codec = integerCodecOf(prefix);
-  const little = isLittle(endian);
+function byLengthPrefix(limit: Limit, { codec, little }: Prefix): Framing {
   const header = Memory.allocate(codec.width);
   async function readWhole(source: ByteSource, target: Buffer, what: string): Promise<number> {
     const count = await source.readAll(target);
@@ -163,8 +123,4 @@ function byLengthPrefix(limit: Limit, prefix: IntegerLayout, endian: Endian): Fr
     return Number(claimed);
   }
   return { measure, fill: (source, room) => readWhole(source, room, 'a record') };
-}
-
-function tooLongError(what: string, limit: Limit, advice = `Raise ${limit.options}, or reject the input.`): SlabError {
-  return new SlabError('SLAB_STREAM_TOO_LONG', `${what} than the limit of ${limit.bytes}. ${advice}`);
 }

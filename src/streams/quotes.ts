@@ -62,6 +62,8 @@ let asciiKinds: Uint8Array | undefined;
 
 /** Takes the units of a text in order, from its start. */
 export class Quotes {
+  /** Whether rule 3 or rule 4 has applied. What lies between two cuts may then be more records than it seemed. */
+  hasWavered = false;
   readonly #quote: number;
   readonly #delimiter: number;
   readonly #width: number;
@@ -187,6 +189,7 @@ export class Quotes {
     if (this.isOpen) return false;
     if (!this.#isSurelyOutside()) {
       this.#place = Place.Doubtful;
+      this.hasWavered = true;
       this.#doubt ??= new Doubt();
       this.#doubt.takeDelimiter(left);
       return false;
@@ -302,6 +305,7 @@ export class Quotes {
 
   /** The quote that seemed to close a field opens one, so the quote before it was a stray. */
   #reopen(): void {
+    this.hasWavered = true;
     this.#hasOddStrays = !this.#hasOddStrays;
     this.#place = Place.Quoted;
     this.#lastOpened = Place.Quoted;

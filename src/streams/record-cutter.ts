@@ -4,6 +4,26 @@ import { Quotes } from './quotes.js';
 const LINE_FEED = 0x0a;
 const CARRIAGE_RETURN = 0x0d;
 
+/** Any other delimiter may be that of binary records, which can begin with the bytes of a mark by chance. */
+function endsLines(delimiter: number): boolean {
+  return delimiter === LINE_FEED || delimiter === CARRIAGE_RETURN;
+}
+
+/** The encoding of records with no quotes. `start` is long enough for any mark, or is the whole input. */
+export function encodingOf(delimiter: number, start: Buffer): Encoding {
+  return endsLines(delimiter) ? (markedEncoding(start, true) as Encoding) : BYTES;
+}
+
+/** Whether `record`, in which no line feed ends a line, has a carriage return that would end one. */
+export function hasCarriageReturnLines(record: Buffer, encoding: Encoding, delimiter: number, quote?: number): boolean {
+  if (delimiter !== LINE_FEED) return false;
+  // A line feed may be about to follow the last unit.
+  const units = encoding.unitsOf(record).subarray(0, -1);
+  if (quote === undefined) return units.includes(CARRIAGE_RETURN);
+  const quotes = new Quotes(quote, CARRIAGE_RETURN, encoding.width);
+  return quotes.cut(units) > 0 || quotes.cutAtDoubt() >= 0;
+}
+
 /**
  * Says where delimited records end. It reads nothing itself: the caller shows it the bytes of one slot after another.
  * It looks at each byte of a slot once, however many calls it takes to fill the slot.
@@ -22,9 +42,7 @@ export class RecordCutter {
   constructor(delimiter: number, quote: number | undefined) {
     this.#delimiter = delimiter;
     this.#quote = quote;
-    // Any other delimiter may be that of binary records, which can begin with the bytes of a mark by chance.
-    const isText = delimiter === LINE_FEED || delimiter === CARRIAGE_RETURN || quote !== undefined;
-    if (!isText) this.#encoding = BYTES;
+    if (!endsLines(delimiter) && quote === undefined) this.#encoding = BYTES;
   }
 
   /** The offset in the input of the record that has not ended. */
@@ -58,6 +76,26 @@ export class RecordCutter {
     return this.split();
   }
 
+  /** As `cut`, but for the end of the first record. */
+  cutFirst(slot: Buffer, filled: number, isAll: boolean): number {
+    const bytes = slot.subarray(0, filled);
+    const encoding = this.#encoding ?? this.#detect(bytes, isAll);
+    if (encoding === null) return 0;
+    // `cut` is shown one more delimiter at a time.
+    for (let shown = this.#scanned; ; ) {
+      const at = bytes.indexOf(this.#delimiter, shown);
+      shown = at < 0 ? filled : Math.min(filled, at - (at % encoding.width) + encoding.width);
+      const cut = this.cut(slot, shown, isAll);
+      if (cut > 0 || shown === filled) return cut;
+    }
+  }
+
+  /** Whether the input's `first` record may be several, because a stray quote seemed to hide a delimiter. */
+  mayHaveJoinedRecords(first: Buffer): boolean {
+    if (this.#quotes?.hasWavered !== true) return false;
+    return (this.#encoding as Encoding).unitsOf(first).subarray(0, -1).includes(this.#delimiter);
+  }
+
   /** Ends the slot after the last whole character that `cut` has seen, and returns the slot's length. */
   split(): number {
     const length = this.#scanned;
@@ -66,15 +104,8 @@ export class RecordCutter {
     return length;
   }
 
-  /** Whether `record`, in which no line feed ends a line, has a carriage return that would end one. */
   hasCarriageReturnLines(record: Buffer): boolean {
-    if (this.#delimiter !== LINE_FEED) return false;
-    const { width, unitsOf } = this.#encoding ?? BYTES;
-    // A line feed may be about to follow the last unit.
-    const units = unitsOf(record).subarray(0, -1);
-    if (this.#quote === undefined) return units.includes(CARRIAGE_RETURN);
-    const quotes = new Quotes(this.#quote, CARRIAGE_RETURN, width);
-    return quotes.cut(units) > 0 || quotes.cutAtDoubt() >= 0;
+    return hasCarriageReturnLines(record, this.#encoding ?? BYTES, this.#delimiter, this.#quote);
   }
 
   #detect(start: Buffer, isAll: boolean): Encoding | null {

@@ -5,6 +5,7 @@
  *   | caller's event count, quiet results ... | server words | notices | ring | names | record | x records
  *
  *   record = | state, name, flags, data's place, handle (64 bits), value's slot (64 bits) | parts and data, and later the result |
+ *            | the input's index, and a file's descriptor, position and length (64 bits each) |
  *
  * task-states.ts describes the state word. Only the caller frees a record.
  */
@@ -30,6 +31,8 @@ export const enum Flag {
   /** The record holds the data. With none of the three flags for where it is, the data is `undefined`. */
   HasData = 32,
   HasThrown = 64,
+  HasIndex = 128,
+  HasRange = 256,
 }
 
 const enum Word {
@@ -41,11 +44,14 @@ const enum Word {
   Handle = 4,
   ValueSlot = 6,
   Value = 8,
+  /** These two come last, so that a small value shares the state's cache line. */
+  Index = 544,
+  Range = 546,
   /** No power of two, or the records' first lines would compete for one set of the cache. */
-  Size = 544,
+  Size = 560,
 }
 
-export const VALUE_BYTES: number = 4 * (Word.Size - Word.Value);
+export const VALUE_BYTES: number = 4 * (Word.Index - Word.Value);
 export const NAME_BYTES: number = 2 ** 17;
 const QUIET_RESULTS_AT = 1;
 const SERVERS_AT = 32;
@@ -119,6 +125,23 @@ export class Board extends TaskStates {
 
   setValueSlot(record: number, handle: Handle): void {
     this.#floats[(this.stateAt(record) + Word.ValueSlot) >> 1] = handle;
+  }
+
+  indexOf(record: number): number {
+    return this.#floats[(this.stateAt(record) + Word.Index) >> 1];
+  }
+
+  setIndex(record: number, index: number): void {
+    this.#floats[(this.stateAt(record) + Word.Index) >> 1] = index;
+  }
+
+  rangeOf(record: number): [number, number, number] {
+    const at = (this.stateAt(record) + Word.Range) >> 1;
+    return [this.#floats[at], this.#floats[at + 1], this.#floats[at + 2]];
+  }
+
+  setRange(record: number, range: [number, number, number]): void {
+    this.#floats.set(range, (this.stateAt(record) + Word.Range) >> 1);
   }
 
   /** Between a `peek` and a `take` this and `flagsOf` are hints, which the take confirms. */

@@ -188,6 +188,8 @@ export class MessageDispatch implements Dispatch {
     if (parcel !== null) enclose(message, parcel);
     else if (data !== undefined) message.data = data;
     if (parts !== undefined) message.parts = parts;
+    if (task.inputIndex !== undefined) message.index = task.inputIndex;
+    if (task.range !== undefined) message.range = task.range;
     if (task.timeout !== undefined) message.isTimed = true;
     const stopper = task.isAlone ? new Stopper() : undefined;
     const waited = waitingSince === 0 ? 0 : now() - waitingSince;

@@ -15,7 +15,7 @@ import { Pacer } from './pacer.js';
 import { type Entry, Records } from './records.js';
 import { type Shift, type ShiftListener, Shifts } from './shifts.js';
 import { Targets } from './targets.js';
-import { postedOf, writeValues } from './task-writer.js';
+import { postedOf, writeIndexAndRange, writeValues } from './task-writer.js';
 
 /** Records for tasks that have no place yet. They keep the workers busy while the caller is elsewhere. */
 const RECORDS_AHEAD = 512;
@@ -74,6 +74,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const flags =
       (task.isAlone ? Flag.Alone : 0) |
       (task.timeout === undefined ? 0 : Flag.Timed) |
+      (task.inputIndex === undefined ? 0 : writeIndexAndRange(board, record, task)) |
       (name < 0 ? Flag.ByPort : writeValues(board, record, this.#values, task));
     const isByPort = (flags & Flag.ByPort) !== 0;
     if (isByPort) this.#hasMessageToSend = true;

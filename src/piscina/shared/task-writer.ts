@@ -29,6 +29,14 @@ export function writeValues(board: Board, record: number, values: TaskValues, { 
   return flags | Flag.HasData;
 }
 
+/** For a task of a loop. These are always in the record, wherever the data is. Returns their flags. */
+export function writeIndexAndRange(board: Board, record: number, { inputIndex, range }: Task): number {
+  board.setIndex(record, inputIndex as number);
+  if (range === undefined) return Flag.HasIndex;
+  board.setRange(record, range);
+  return Flag.HasIndex | Flag.HasRange;
+}
+
 export function postedOf({ filename, name, data, parcel, parts }: Task): PostedTask {
   const posted: PostedTask = { target: [filename, name], parts };
   if (parcel === null) posted.data = data;

@@ -8,6 +8,7 @@ import type { ValueSlot } from '../../values/output.js';
 import { enclose, type Packed, unpackAt } from '../../values/parcels.js';
 import type { Slot } from '../../values/slot-copies.js';
 import { notWrappedError, withCode } from './failures.js';
+import type { FileRange } from './file-range.js';
 import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
 import type { Call } from './perform.js';
@@ -49,6 +50,8 @@ export class BoardCall implements Call {
   readonly handle: Handle;
   readonly isTimed: boolean;
   parts: PartsPlan | undefined;
+  readonly index: number | undefined;
+  readonly range: FileRange | undefined;
   readonly #host: CallHost;
   readonly #record: number;
   readonly #state: number;
@@ -64,6 +67,8 @@ export class BoardCall implements Call {
     this.slabpool = host.key;
     this.handle = host.board.handleOf(record);
     this.isTimed = (flags & Flag.Timed) !== 0;
+    this.index = flags & Flag.HasIndex ? host.board.indexOf(record) : undefined;
+    this.range = flags & Flag.HasRange ? host.board.rangeOf(record) : undefined;
     this.#host = host;
     this.#record = record;
     this.#state = state;

@@ -8,6 +8,7 @@ import type { Shared } from '../../pool/attach.js';
 import type { BorrowedSlot } from '../../pool/task-slot.js';
 import { enclose, isSmallPrimitive, type Packed, secure } from '../../values/parcels.js';
 import type { Slot } from '../../values/slot-copies.js';
+import type { FileRange } from './file-range.js';
 import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
 import type { Call, RunnerMemory } from './perform.js';
@@ -23,6 +24,8 @@ export interface TaskMessage extends Partial<Packed> {
   /** A primitive. Any other data is packed. */
   data?: unknown;
   parts?: PartsPlan;
+  index?: number;
+  range?: FileRange;
   isTimed?: true;
   /** The runner's value memory, for a worker that has not attached to it yet. */
   valueMemory?: Shared;
@@ -41,6 +44,8 @@ export class MessageCall implements Call {
   readonly slabpool: string;
   readonly handle: Handle;
   readonly parts: PartsPlan | undefined;
+  readonly index: number | undefined;
+  readonly range: FileRange | undefined;
   readonly isTimed: boolean;
   readonly #message: TaskMessage;
   readonly #values: WorkerValues;
@@ -53,6 +58,8 @@ export class MessageCall implements Call {
     this.slabpool = slabpool;
     this.handle = handle;
     this.parts = parts;
+    this.index = message.index;
+    this.range = message.range;
     this.isTimed = isTimed === true;
     this.#message = message;
     this.#values = valuesOf(slabpool);

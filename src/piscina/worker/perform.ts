@@ -1,5 +1,6 @@
 /* The life of one task on its worker: borrow the slot, run the handler, take its result out, give the slot back. */
 import { getEnvironmentData } from 'node:worker_threads';
+import type { BoundedArray } from '../../containers/bounded-array.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
 import { codecOf } from '../../layout/codec.js';
 import type { Layout } from '../../layout/layout.js';
@@ -10,6 +11,7 @@ import { attachmentKey } from '../../pool/attachment.js';
 import type { Pool } from '../../pool/pool.js';
 import { BorrowedSlot, isThenable } from '../../pool/task-slot.js';
 import { EMPTY_PAYLOAD } from './empty-payload.js';
+import { appendRange, type FileRange } from './file-range.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './parts.js';
 
 export type Handler = (payload: never, context: never) => unknown;
@@ -26,6 +28,9 @@ export interface Call {
   readonly slabpool: string;
   readonly handle: Handle;
   readonly parts: PartsPlan | undefined;
+  /** The place of its input, if it is a task of a loop. */
+  readonly index: number | undefined;
+  readonly range: FileRange | undefined;
   /** Whether it has a `timeout`. The caller counts that from `startTiming` to `stopTiming`, on its own clock. */
   readonly isTimed: boolean;
   /** Throws if the data cannot be decoded here. */
@@ -52,9 +57,10 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
       if (handle !== NO_HANDLE) slot = new BorrowedSlot(pool[attachmentKey], handle);
       const payload = slot === null ? EMPTY_PAYLOAD : slot.payload(codec);
       const parts = slot === null || call.parts === undefined ? NO_PARTS : partsForHandler(slot, call.parts);
+      if (call.range !== undefined) appendRange(payload as BoundedArray, call.range);
       const data = call.readData();
       if (call.isTimed) call.startTiming();
-      result = handler(payload as never, { data, parts, pool, handle } as never);
+      result = handler(payload as never, { data, parts, pool, handle, index: call.index } as never);
       if (isThenable(result)) return finishLater(result, slot, call);
     } catch (error) {
       return finish(error, true, slot, call);

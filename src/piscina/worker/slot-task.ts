@@ -27,6 +27,8 @@ export interface TaskContext<Data = unknown, P = Pool, Arrays = Parts> {
   pool: P;
   /** The handle of the payload's slot, which the runner frees, or 0 if the input was `null`. */
   handle: Handle;
+  /** The input's place in `map`, `mapFile` or `transform`, from 0. It is `undefined` in a task of `run`. */
+  index?: number;
 }
 
 /**
