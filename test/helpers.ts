@@ -54,9 +54,13 @@ export function makeRunner(pool, options = {}) {
   return runner;
 }
 
-/** Runs `handler` as the task's, on the worker. Its context also has what test/fixtures/tasks.js lists as tools. */
+/** Options that run `handler` on the worker. Its context also has what test/fixtures/tasks.js lists as tools. */
+export function optionsFor(handler, data) {
+  return { name: 'evaluate', data: { source: String(handler), data } };
+}
+
 export function runHandler(runner, input, handler, { data, ...options } = {}) {
-  return runner.run(input, { name: 'evaluate', data: { source: String(handler), data }, ...options });
+  return runner.run(input, { ...optionsFor(handler, data), ...options });
 }
 
 /** Starts a task that runs until `finish()`. */

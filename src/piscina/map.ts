@@ -33,6 +33,7 @@ export interface Mapped<L extends Layout | undefined = undefined, Value = unknow
 
 /** What `map` yields for a failed task, with `stopOnError: false`. */
 export interface Failed {
+  /** Tells it from a `Mapped`. */
   failed: true;
   /** What `run` would have rejected with. */
   error: unknown;

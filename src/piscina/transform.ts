@@ -5,6 +5,7 @@ import { copyAlone } from '../memory/copy.js';
 import { bytesOf } from '../memory/memory.js';
 import { fillByPlan } from '../streams/fill-slots.js';
 import { WrittenChunks } from '../streams/written-chunks.js';
+import { yieldToEventLoop } from '../waiting/time-slice.js';
 import { isEmitter } from './emitter-signal.js';
 import type { FramedPlan } from './framed-options.js';
 import type { Failed, Mapped, Mapping } from './map.js';
@@ -60,8 +61,9 @@ export function transformOf(plan: FramedPlan, objectMode: unknown, map: (slots: 
     read: () => onRead(),
     destroy(error, callback) {
       const done = (): void => {
-        chunks.refuse(error);
         callback(error);
+        // A failed write would become the stream's own error, if it came before the stream had closed.
+        void yieldToEventLoop().then(() => chunks.refuse(error));
       };
       results.return().then(done, done);
       onRead();

@@ -13,12 +13,11 @@ import {
   makeAllocator,
   makePool,
   makeRunner,
+  optionsFor,
   sharedWords,
   tempFolder,
   until,
 } from '../helpers.js';
-
-const optionsFor = (handler, data) => ({ name: 'evaluate', data: { source: String(handler), data } });
 
 /** The payload is a number. Odd ones take longer, 13 throws and 66 kills its worker. */
 const uneven = optionsFor(async (payload) => {
