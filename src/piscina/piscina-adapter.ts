@@ -88,7 +88,7 @@ function withDefaults(given: PiscinaOptions): PiscinaOptions {
 /** The options that the runner reads for every task. */
 export type Settings = Pick<
   Piscina['options'],
-  'filename' | 'name' | 'maxThreads' | 'maxQueue' | 'concurrentTasksPerWorker'
+  'filename' | 'name' | 'maxThreads' | 'maxQueue' | 'concurrentTasksPerWorker' | 'idleTimeout'
 >;
 
 /**
@@ -96,8 +96,8 @@ export type Settings = Pick<
  * moves the settings to an ordinary object, and leaves accessors behind, so a program can still change them as it runs.
  */
 function mirrorSettings(options: Piscina['options']): Settings {
-  const { filename, name, maxThreads, maxQueue, concurrentTasksPerWorker } = options;
-  const settings: Settings = { filename, name, maxThreads, maxQueue, concurrentTasksPerWorker };
+  const { filename, name, maxThreads, maxQueue, concurrentTasksPerWorker, idleTimeout } = options;
+  const settings: Settings = { filename, name, maxThreads, maxQueue, concurrentTasksPerWorker, idleTimeout };
   for (const key of Object.keys(settings)) {
     const get = (): unknown => Reflect.get(settings, key);
     Object.defineProperty(options, key, { get, set: (value) => Reflect.set(settings, key, value) });
@@ -387,6 +387,20 @@ export class RunnerPiscina extends Piscina {
     };
   }
 }
+
+/**
+ * Piscina keeps the process alive for as long as a worker has a task. This overrules that until the worker's next task or
+ * reply, and does nothing if the worker has no task.
+ */
+export function setKeepsProcessAlive(worker: PiscinaWorker, keepsAlive: boolean): void {
+  workerDataKey ??= Object.getOwnPropertySymbols(worker).find(
+    ({ description }) => description === 'Piscina.kWorkerData',
+  );
+  if (worker.currentUsage > 0 && workerDataKey !== undefined)
+    Reflect.get(worker, workerDataKey)[keepsAlive ? 'ref' : 'unref']();
+}
+
+let workerDataKey: symbol | undefined;
 
 /** Whether a worker's message is the one by which piscina says that the worker has loaded its module. */
 export function isReadyMessage(message: unknown): boolean {

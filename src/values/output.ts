@@ -21,7 +21,7 @@ export interface ValueSlot {
 /** Gives a slot of at least `size` bytes, or null. It never waits. */
 export type SlotSource = (size: number) => ValueSlot | null;
 
-export const SCRATCH_BYTES: number = 2 ** 15;
+const SCRATCH_BYTES = 2 ** 15;
 
 /** Counts have 32 bits. */
 const MOST_BYTES = 2 ** 32 - 1;

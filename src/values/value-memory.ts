@@ -17,10 +17,10 @@ import { SMALLEST_CLASS } from '../pool/geometry.js';
 import { yieldToEventLoop } from '../waiting/time-slice.js';
 import { type Packed, unpackBytes, unpackSlot } from './parcels.js';
 
-const VALUE_MEMORY_BYTES: number = 2 ** 26;
+const VALUE_MEMORY_BYTES = 2 ** 26;
 
 /** The rest is left for results, which would otherwise find no room behind a long backlog of data. */
-const DATA_BYTES: number = VALUE_MEMORY_BYTES / 2;
+const DATA_BYTES = VALUE_MEMORY_BYTES / 2;
 
 /** The caller's side. */
 export class ValueMemory {

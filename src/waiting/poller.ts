@@ -88,7 +88,7 @@ export class Poller {
     if (!this.#isScheduled) return;
     const hasCollected = this.#collect() || this.#spinner.spin(this.#collect, polled.spinLimit());
     this.#isScheduled = false;
-    if (hasCollected || !this.#sleep()) this.#lookAgain();
+    if ((hasCollected || !this.#sleep()) && polled.isExpecting()) this.#lookAgain();
   };
 
   readonly #collect = (): boolean => {

@@ -12,8 +12,9 @@ import {
   isReadyMessage,
   PISCINA_OPTIONS,
   Stopper,
+  setKeepsProcessAlive,
 } from '../../build/src/piscina/piscina-adapter.js';
-import { isMoved } from '../../build/src/piscina/worker/piscina-rules.js';
+import { unwrapMoved } from '../../build/src/piscina/worker/piscina-rules.js';
 import { fixture, sharedWords, until } from '../helpers.js';
 
 function plainPiscina(options) {
@@ -38,8 +39,23 @@ test('isReadyMessage knows the message that a worker sends when it has loaded', 
   expect([message, 'loading', null, {}].map(isReadyMessage)).toEqual([true, false, false, false]);
 });
 
-test("isMoved knows the mark of piscina's move", () => {
-  expect([move(new ArrayBuffer(1)), new ArrayBuffer(1)].map(isMoved)).toEqual([true, false]);
+test("unwrapMoved knows the mark of piscina's move", () => {
+  expect([move(new ArrayBuffer(1)), new ArrayBuffer(1)].map(unwrapMoved)).toEqual([
+    [new ArrayBuffer(1), [new ArrayBuffer(1)]],
+    null,
+  ]);
+});
+
+test("setKeepsProcessAlive reaches the port by which a worker's task keeps the process alive", () => {
+  const ports = () => process.getActiveResourcesInfo().filter((name) => name === 'MessagePort').length;
+  let worker;
+  const piscina = plainPiscina({ maxThreads: 1, loadBalancer: (_, workers) => ([worker] = workers)[0] });
+  piscina.run(newLedger()).catch(() => {});
+  const whileRunning = ports();
+  setKeepsProcessAlive(worker, false);
+  expect(ports()).toBe(whileRunning - 1);
+  setKeepsProcessAlive(worker, true);
+  expect(ports()).toBe(whileRunning);
 });
 
 test('firstWorkers: run calls the balancer at once with the first workers, and lets its exception through', () => {

@@ -18,6 +18,8 @@ export const enum ServerState {
 const enum Head {
   /** One more than the highest server ever started. */
   Used = 0,
+  /** Milliseconds for which an idle server stays on after its first sleep. */
+  Stay = 1,
   Size = 32,
 }
 
@@ -83,6 +85,17 @@ export class Servers {
   /** Blocks the server's thread. Returns true if the time ran out. */
   sleep(server: number, milliseconds: number): boolean {
     return Atomics.wait(this.#words, this.#wordOf(server), ServerState.Asleep, milliseconds) === 'timed-out';
+  }
+
+  stay(): number {
+    return Atomics.load(this.#words, this.#at + Head.Stay);
+  }
+
+  /** By the caller. A server reads it after it has declared that it sleeps, so it either sees the change or is woken. */
+  setStay(milliseconds: number): void {
+    const isShorter = Atomics.exchange(this.#words, this.#at + Head.Stay, milliseconds) > milliseconds;
+    for (let server = 0; isShorter && server < this.#used(); server++)
+      this.#wake(server, ServerState.Asleep, ServerState.Waking);
   }
 
   /** The way to sleep without blocking: pass the state that the server has declared to the listener's `listen`. */

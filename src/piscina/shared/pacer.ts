@@ -60,6 +60,7 @@ export class Pacer implements Polled {
     for (let left = queued; left > 0 && servers.wakeFor(areSlow ? Number.POSITIVE_INFINITY : CORES); ) left--;
     // It sleeps through half of what is queued, so the servers never run dry for it.
     this.#board.setQuietResults(mayNap ? queued >> 1 : 0);
-    return mayNap && queued > 0;
+    // A sole task has a server awake, and its result will ring, so no timer is needed.
+    return mayNap && queued > 0 && this.#countTasks() > 1;
   }
 }

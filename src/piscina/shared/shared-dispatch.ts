@@ -11,6 +11,7 @@ import type { Task } from '../task.js';
 import { type TaskValues, unreadableResult } from '../task-values.js';
 import type { Workers } from '../workers.js';
 import { handOver, withdrawQueued } from './hand-over.js';
+import { IdleShifts } from './idle-shifts.js';
 import { Pacer } from './pacer.js';
 import { type Entry, Records } from './records.js';
 import { type Shift, type ShiftListener, Shifts } from './shifts.js';
@@ -35,6 +36,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
   readonly #records: Records;
   readonly #targets: Targets;
   readonly #shifts: Shifts;
+  readonly #idleShifts: IdleShifts;
   readonly #pacer: Pacer;
   readonly #concurrency: number;
   /** Records that servers have marked, and that have yet to be looked at, the first last. */
@@ -55,6 +57,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     this.#records = new Records(count);
     this.#targets = new Targets(this.#board, values);
     this.#shifts = new Shifts(workers, key, this.#board, memory, values.memory, this);
+    this.#idleShifts = new IdleShifts(workers.piscina, this.#board.servers, this.#shifts, this.#records);
     this.#pacer = new Pacer(
       this.#board,
       () => this.#records.used,
@@ -85,6 +88,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
 
   /** A worker for each task, up to the limit, while any task is still in the ring. */
   staff(): void {
+    this.#idleShifts.review();
     if (this.#workers.hasLoadingFirstWorker && this.#hasLoadedWorker() && this.#returnFromLoading()) return;
     const wanted = Math.min(this.#records.used, mostWorkers(this.#workers.piscina.settings));
     if (this.#shifts.count < wanted) this.#startShifts(wanted);

@@ -33,8 +33,10 @@ export interface MemoryNotice {
   valueMemory: Shared;
 }
 
-/** Milliseconds with no task until the worker goes back to piscina, whose `idleTimeout` then begins. */
+/** Milliseconds of an idle server's first sleep. It then runs the callbacks that its tasks have left, and stays on if it may. */
 const LINGER = 100;
+/** Milliseconds for which a worker that may block leaves its event loop unturned. In piscina it would never turn it. */
+const BLOCKING_SLICE = 10;
 /** Milliseconds for which a server that has tasks leaves the next one to an idle worker. */
 const COURTESY = 3;
 
@@ -60,6 +62,8 @@ export class Server implements CallHost {
   /** It has a task that has not started. It takes no second, which the first could hold up. */
   #isPreparing = false;
   #hasBeenCourteous = false;
+  /** It has slept for `LINGER` since its last task. */
+  #hasLingered = false;
   #resume: ((hasTimedOut: boolean) => void) | null = null;
 
   constructor({ slabpool, board, server, port, concurrency, atomics, valueMemory }: ServeMessage) {
@@ -79,7 +83,7 @@ export class Server implements CallHost {
   async serve({ shift, record }: ServeMessage): Promise<void> {
     const { board } = this;
     if (!board.servers.arrive(this.#index, shift)) return this.port.close();
-    const slice = new TimeSlice();
+    const slice = new TimeSlice(this.#mayBlock ? BLOCKING_SLICE : undefined);
     slice.restart();
     this.#takeHanded(record);
     for (;;) {
@@ -87,8 +91,10 @@ export class Server implements CallHost {
         await this.#pause();
       } else if (this.#running > 0) {
         await this.#takeAnother();
-      } else if (!this.#takeOne() && !this.#spinner.spin(this.#hasTask) && !(await this.#sleep())) {
-        return this.port.close();
+      } else if (!this.#takeOne() && !this.#spinner.spin(this.#hasTask)) {
+        if (!(await this.#sleep())) return this.port.close();
+        // A task that has woken it does not wait for the event loop.
+        if (this.#mayBlock) this.#takeOne();
       }
       if (slice.isOver()) await slice.yield();
     }
@@ -150,6 +156,7 @@ export class Server implements CallHost {
 
   #count(flags: number): void {
     this.#running++;
+    this.#hasLingered = false;
     this.#isTaken = (flags & Flag.Alone) !== 0;
     // Busy servers could not take this task, and may be listening. The caller wakes them for the tasks behind it.
     if (this.#isTaken && this.#concurrency > 1) this.board.callerEvent.ring();
@@ -239,12 +246,16 @@ export class Server implements CallHost {
     const { servers } = this.board;
     let hasTimedOut = false;
     servers.declare(this.#index, ServerState.Asleep);
+    const stay = servers.stay();
+    const milliseconds = this.#hasLingered ? stay : LINGER;
     if (!this.#hasTask()) {
       // What a callback has printed since its task ended is sent on by the event loop.
-      if (this.#mayBlock && !hasUnsentOutput()) hasTimedOut = servers.sleep(this.#index, LINGER);
-      else hasTimedOut = this.#listener.listen(ServerState.Asleep) && (await this.#pauseFor(LINGER));
+      if (this.#mayBlock && !hasUnsentOutput()) hasTimedOut = servers.sleep(this.#index, milliseconds);
+      else hasTimedOut = this.#listener.listen(ServerState.Asleep) && (await this.#pauseFor(milliseconds));
     }
-    if (hasTimedOut && !this.#hasTask() && servers.tryLeave(this.#index)) return false;
+    const isDue = hasTimedOut && (this.#hasLingered || stay === 0);
+    this.#hasLingered ||= hasTimedOut;
+    if (isDue && !this.#hasTask() && servers.tryLeave(this.#index)) return false;
     servers.declare(this.#index, ServerState.Awake);
     return true;
   }

@@ -3,8 +3,8 @@ import { LOAD_RETRY } from './endings.js';
 
 /** Milliseconds that the runner may take over anything. Its short pauses, and a worker's stop, take less. */
 const SOON = 6;
-/** Milliseconds for which a worker waits for more tasks, for which one may go on loading, and for which `close` waits. */
-const [LINGER, LOAD_GRACE, WORKER_WAIT] = [100, 1000, 2000];
+/** Milliseconds for which a worker may go on loading, and for which `close` waits. */
+const [LOAD_GRACE, WORKER_WAIT] = [1000, 2000];
 
 /** The runner's own timers: one keeps the process alive, and a close has two. */
 const OWN_TIMERS = 3;
@@ -125,7 +125,7 @@ function* aboutProcess(model, workers) {
   const isAwaited = model.pending.length + model.closesPending > 0 || model.hasOpenMap;
   if (isAwaited && refs.size === 0) yield ['The process would exit while the program waits for the runner.', 0];
   if (!isAwaited && refs.size > 0 && !workers.some(isLoading))
-    yield [`The idle runner keeps the process alive after task ${model.tasks.length - 1}.`, SOON + LINGER];
+    yield [`The idle runner keeps the process alive after task ${model.tasks.length - 1}.`, SOON];
   const timers = [...refs].filter((ref) => 'refresh' in ref).length;
   const timed = model.pending.filter(({ worker, timeout }) => worker !== undefined && timeout !== undefined).length;
   if (timers > timed + OWN_TIMERS) yield ['The runner sets timers for tasks that wait.', SOON];
