@@ -55,14 +55,13 @@ class RecordFinder {
     const length = file.endSeenFrom(0);
     if (length <= 0) return;
     this.#encoding = encodingOf(plan.delimiter, await file.read(0, Math.min(length, LONGEST_MARK)));
-    let from = 0;
-    if (plan.hasHeader) {
-      const end = await this.#endOfRecord(0, 0);
-      if (!this.#hasEnded && end < file.endSeenFrom(end)) {
-        this.#header = copyAlone(await file.read(0, end));
-        from = end;
-      }
+    let from = plan.hasHeader ? await this.#endOfRecord(0, 0) : 0;
+    if (this.#hasEnded || from === file.endSeenFrom(from)) {
+      // The header is all that the file holds.
+      yield { header: NO_HEADER, from: 0, to: from, size: Math.max(plan.size, from) };
+      return;
     }
+    this.#header = copyAlone(await file.read(0, from));
     const header = this.#header;
     const size = sizeWithHeader(plan, header.length);
     do {

@@ -7,7 +7,7 @@ import { ChunkSource } from './chunks.js';
 import { positionOf } from './file-input.js';
 
 /** The bytes that the caller reads at a time, where it reads much. */
-export const LARGEST_READ: number = 2 ** 20;
+export const LARGEST_READ = 1_048_576;
 /** From the page cache, a read of up to so many bytes costs less than a trip to libuv's threads. */
 const LARGEST_SYNC_READ = 65_536;
 /** Milliseconds. A read that takes longer has gone to the device. */

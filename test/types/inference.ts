@@ -137,6 +137,20 @@ expectTypeOf(attachChannel(points.createChannel().share(), Point).receiveSync()?
 >();
 points.lease() satisfies Lease;
 allocator.createChannel().pool.lease(8);
+for await (const result of runner.map<number>(['a'], { stopOnError: false })) {
+  // @ts-expect-error A failed task has no value.
+  result.value;
+  if (result.failed) expectTypeOf(result.error).toBeUnknown();
+  else expectTypeOf(result.value).toBeNumber();
+}
+for await (const { value } of runner.map<number>(['a'], { stopOnError: true })) expectTypeOf(value).toBeNumber();
+for await (const { value } of runner.mapFile<number>('a', { delimiter: 10, header: true }))
+  expectTypeOf(value).toBeNumber();
+for await (const result of runner.mapFile<number>('a', { stopOnError: false }))
+  expectTypeOf(result.failed).toBeBoolean();
+process.stdin.pipe(runner.transform({ size: 1, objectMode: true, stopOnError: false })).pipe(process.stdout);
+// @ts-expect-error Only a stream has a mode.
+runner.mapFile('a', { objectMode: true });
 for await (const { payload, value } of runner.map<number>(fillSlots(runner.pool, process.stdin))) {
   expectTypeOf([payload.length, value]).toEqualTypeOf<number[]>();
 }
