@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
+import { Piscina } from 'piscina';
 import { type RunOptions, SlotRunner, type SlotRunnerOptions } from 'slabpool/piscina';
 import { type Comparison, contendersOf, milliseconds, type Sample } from '../comparison.js';
 import { SENT } from '../support/tasks.js';
@@ -34,20 +35,39 @@ function stream(id: string, title: string, settings: Settings, options: RunOptio
   );
 }
 
-const spaced = underBoth(
-  'spaced',
-  'the processor time of a task, at one a millisecond',
-  'µs',
-  {},
-  (runner) => async () => {
-    const [count, before] = [150, process.cpuUsage()];
-    for (let left = count; left > 0; left--) {
-      assert.equal((await Promise.all([runner.run('payload', { name: 'nothing' }), sleep(1)]))[0], 1);
-    }
-    const { user, system } = process.cpuUsage(before);
-    return (user + system) / count;
-  },
-);
+/** Light traffic, beside plain piscina at its best settings for it. `run` resolves to 1. */
+function light(
+  id: string,
+  title: string,
+  within: number,
+  sampleOf: (run: () => Promise<unknown>) => Sample,
+): Comparison {
+  const both = underBoth(id, title, 'µs', {}, (runner) => sampleOf(() => runner.run('payload', { name: 'nothing' })));
+  const piscina = (): Sample => {
+    const plain = new Piscina({
+      filename: WORKER.href,
+      name: 'plainNothing',
+      minThreads: 1,
+      maxThreads: 1,
+      recordTiming: false,
+    });
+    return sampleOf(() => plain.run('payload'));
+  };
+  return { ...both, contenders: { ...both.contenders, piscina }, targets: [{ beside: ['piscina'], within }] };
+}
+
+const spaced = light('spaced', 'the processor time of a task, at one a millisecond', 1.1, (run) => async () => {
+  const [count, before] = [300, process.cpuUsage()];
+  for (let left = count; left > 0; left--) assert.equal((await Promise.all([run(), sleep(1)]))[0], 1);
+  const { user, system } = process.cpuUsage(before);
+  return (user + system) / count;
+});
+
+const afterPause = light('pause', 'the latency of a task after a pause of 150 ms', 1, (run) => async () => {
+  await run();
+  await sleep(150);
+  return 1000 * (await milliseconds(async () => assert.equal(await run(), 1)));
+});
 
 const uneven = underBoth(
   'uneven',
@@ -117,6 +137,7 @@ export const loadComparisons: Comparison[] = [
   uneven,
   stream('timeout', 'a task with a timeout', {}, { name: 'nothing', timeout: 60_000 }, 8),
   spaced,
+  afterPause,
   besideWork,
   besideParked,
   ...backlog('timeout', 'a timeout', {}, () => ({ timeout: 60_000 })),

@@ -13,6 +13,8 @@ function compute(units: number): number {
 
 export const nothing = slotTask(() => 1);
 
+export const plainNothing = (): number => 1;
+
 export const computes = slotTask(() => compute(1));
 
 /** As a synchronous read of a slow disk would. */
