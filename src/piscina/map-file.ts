@@ -46,7 +46,12 @@ export class FileInputs implements AsyncIterableIterator<unknown>, OwnInputs {
   }
 
   isBroken(): boolean {
-    return this.#file?.hasShrunk() === true;
+    try {
+      return this.#file?.hasShrunk() === true;
+    } catch {
+      // A network's file system can lose a file that is open.
+      return true;
+    }
   }
 
   async dispose(): Promise<void> {

@@ -44,7 +44,14 @@ function makeFifo() {
 
 /** How many descriptors of this process are open on `path`. Only Linux tells. */
 function timesOpen(path) {
-  const targetOf = (fd) => (fs.existsSync(`/proc/self/fd/${fd}`) ? readlinkSync(`/proc/self/fd/${fd}`) : null);
+  function targetOf(fd) {
+    try {
+      return readlinkSync(`/proc/self/fd/${fd}`);
+    } catch {
+      // It has closed since the listing.
+      return null;
+    }
+  }
   return isLinux ? readdirSync('/proc/self/fd').filter((fd) => targetOf(fd) === path).length : 0;
 }
 
