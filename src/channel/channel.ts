@@ -1,6 +1,7 @@
 import { NO_OPTIONS, show } from '../arguments.js';
 import { Found } from '../core/queues/ring.js';
 import { type QueueMemory, SlotQueue } from '../core/queues/slot-queue.js';
+import { Fate, type Pin } from '../core/slots/pins.js';
 import { NO_HANDLE } from '../core/slots/size-class.js';
 import { SlabError } from '../errors.js';
 import type { Layout } from '../layout/layout.js';
@@ -14,6 +15,7 @@ import { layoutKey, type PayloadIn, type Unfilled } from '../pool/pool-base.js';
 import { abortError, requireBlockingOptions, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
 import { EventWaits } from '../waiting/event-waits.js';
 import { TimeSlice } from '../waiting/time-slice.js';
+import { sendCopy } from './send-copy.js';
 
 /** Options of `createChannel`. */
 export interface ChannelOptions {
@@ -27,6 +29,8 @@ declare const opaque: unique symbol;
 export interface SharedChannel extends Shared {
   readonly [opaque]: true;
 }
+
+const NO_COPY = 'A copy is sent instead only if a slot is free, and the slot has no parts.';
 
 type Timeout = Pick<WaitOptions, 'timeout'>;
 
@@ -174,24 +178,28 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     const handle = isLease ? slot.handle : slot;
     if (this.#sends.isWaiting) this.#attachment.classOf(handle).slots.liveSlot(handle);
     return () => {
-      if (!this.#attachment.pins.isEmpty && this.#waitsForWrites(handle, isAsync)) return undefined;
-      const result = isLease ? slot[sendKey](this.#queue) : this.#queue.send(handle, false);
+      const pin = this.#attachment.pins.find(handle);
+      let result: Found;
+      if (pin !== undefined && (isLease || pin.fate === Fate.Keep)) result = this.#sendPinned(slot, pin, isAsync);
+      else result = isLease ? slot[sendKey](this.#queue) : this.#queue.send(handle, false);
       if (result !== Found.End) return result === Found.Pushed || undefined;
       throw new SlabError('SLAB_CLOSED', 'The channel is closed, and the slot is still yours.');
     };
   }
 
-  /** A receiver may change or free a slot, so one is not sent before `writeSlot` has finished with it. */
-  #waitsForWrites(handle: Handle, isAsync: boolean): boolean {
-    const pin = this.#attachment.pins.find(handle);
-    // A closed channel refuses the slot, whatever its writes do.
-    if (pin === undefined || this.closed) return false;
+  /** If no copy can be sent, the slot itself must wait until `writeSlot` has finished with it. */
+  #sendPinned(slot: Lease | Handle, pin: Pin, isAsync: boolean): Found {
+    this.#attachment.gate.requireOpen();
+    const send = (handle: Handle, isLease: boolean): Found => sendCopy(this.#attachment, this.#queue, handle, isLease);
+    const result = slot instanceof Lease ? slot[sendKey]({ send }) : send(slot, false);
+    if (result !== Found.Full || this.#queue.ring.look() !== Found.Room) return result;
     if (!isAsync) {
-      throw new SlabError('SLAB_BUSY', 'writeSlot is still writing from this slot. Await it first, or use send().');
+      const message = `writeSlot is still writing from this slot. Await it first, or use send(). ${NO_COPY}`;
+      throw new SlabError('SLAB_BUSY', message);
     }
     pin.waiters.add(this.#wakeSenders);
     this.#isBehindWrite = true;
-    return true;
+    return result;
   }
 
   /** A write ends only on this thread's event loop, which `sendSync` blocks. */
@@ -220,7 +228,10 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   }
 
   #timeoutError(what: string, timeout: number): SlabError {
-    const message = `The channel ${what} in ${timeout} ms: it holds ${this.size} of ${this.capacity} slots.`;
+    const isHeldUp = what === 'had no room' && this.#isBehindWrite && this.size < this.capacity;
+    const message = isHeldUp
+      ? `A send waited ${timeout} ms for a writeSlot from its slot, or from an earlier send's. ${NO_COPY}`
+      : `The channel ${what} in ${timeout} ms: it holds ${this.size} of ${this.capacity} slots.`;
     return new SlabError('SLAB_TIMEOUT', message);
   }
 }

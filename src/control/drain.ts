@@ -45,7 +45,7 @@ export function drain(
         throw new SlabError(
           'SLAB_TIMEOUT',
           `The reset did not drain in ${timeout} ms, and nothing changed. ${blockers(core, loans)} ` +
-            'Release the leases, or allow more time.',
+            `${core.pins.isEmpty ? 'Release the leases' : 'Release the leases and await writeSlot'}, or allow more time.`,
         );
       }
       if (tries) break;

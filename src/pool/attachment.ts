@@ -164,9 +164,10 @@ export class Attachment extends Core {
 
   #occupancy(sizeClass: SizeClass): string {
     const { live, leased } = poolStats(this, [slotStats(sizeClass)]);
-    if (!this.isAllocator) return `${live} of ${sizeClass.slab.ceiling()} are in use, ${leased} leased`;
+    const writes = this.pins.isEmpty ? '' : ', some of them by a writeSlot that has not finished';
+    if (!this.isAllocator) return `${live} of ${sizeClass.slab.ceiling()} are in use, ${leased} leased${writes}`;
     const [spent, limit] = [this.budget.spent(), this.shared.geometry.budget].map((cost) => cost * SMALLEST_CLASS);
-    return `${spent} of ${limit} bytes are in use, with ${leased} leased`;
+    return `${spent} of ${limit} bytes are in use, with ${leased} leased${writes}`;
   }
 
   #requireStamp(handle: Handle): number {

@@ -1,6 +1,5 @@
 import type { BoundedArray } from '../containers/bounded-array.js';
 import { Found } from '../core/queues/ring.js';
-import type { SlotQueue } from '../core/queues/slot-queue.js';
 import { slotOf, staleError } from '../core/words/handles.js';
 import { SlabError } from '../errors.js';
 import type { Codec } from '../layout/codec.js';
@@ -47,7 +46,7 @@ export class Lease<P = AnyPayload> implements Disposable {
   }
 
   /** @internal */
-  [sendKey](queue: SlotQueue): Found {
+  [sendKey](queue: { send(handle: Handle, isLease: true): Found }): Found {
     this.#requireHeld();
     const result = queue.send(this.handle, true);
     if (result !== Found.Pushed) return result;

@@ -1,7 +1,7 @@
 /*
  * Finds the ends of records in text that quotes its delimiter, without knowing what separates its fields.
  *
- * Quotes open and close in turn, so a doubled quote needs no rule of its own. Four rules find the quotes that are data,
+ * Quotes open and close in turn, so a doubled quote needs no rule of its own. Five rules find the quotes that are data,
  * which are called strays here. None of them applies to text that follows RFC 4180.
  *
  * 1. Outside a quoted field, a quote that follows a letter or a digit is a stray, as in `24" monitor`.
@@ -12,6 +12,8 @@
  * 4. Rule 2 misreads text that is separated by spaces, where `24" "two` begins a field. That cannot be told from a whole
  *    record such as `24" or "big`. So unless the text has shown a usual separator, the delimiters up to the next quote are
  *    in doubt. A slot ends at one only if it is full and has no other end.
+ * 5. In a quoted field, a quote between a space and a word is one that was not doubled, as in `"he said "no" twice"`. The
+ *    field goes on after its partner, so rule 1 does not apply to that.
  *
  * The rules are for `"` alone, since other quotes follow letters by design, as in SQL's `N'text'`. A letter that the text
  * shows to be its separator is no letter to them.
@@ -31,6 +33,14 @@ const enum Place {
   Quoted,
 }
 
+/** How far rule 5 has come. */
+const enum Inner {
+  None,
+  /** The last unit was a quote after a space, which seemed to close its field. */
+  Suspected,
+  AwaitsPartner,
+}
+
 const enum Kind {
   Word,
   Separator,
@@ -44,6 +54,7 @@ const LONGEST_CHARACTER = 4;
 const FIRST_NON_ASCII = 0x80;
 const INCH_MARK = 0x22;
 const CARRIAGE_RETURN = 0x0d;
+const SPACE = 0x20;
 
 /** That includes `½`, and an accent that follows its letter. `þ` is so common a separator that it needs no proof. */
 const WORD_CHARACTER = /(?!þ)[\p{L}\p{N}\p{M}]/u;
@@ -75,6 +86,7 @@ export class Quotes {
   /** The character before that quote. */
   #beforeField = 0;
   #hasOddStrays = false;
+  #inner = Inner.None;
   /** The last unit was a quote that rule 3 applies to if a word comes next. */
   #awaitsWord = false;
   /** A field has opened after a separator other than the delimiter, so no letter is the separator. */
@@ -117,7 +129,11 @@ export class Quotes {
     if (this.#awaitsWord) this.#reopenAtWord(units, 0);
     this.#doubt?.advance(units.length);
     // Two native searches do for text that has no quotes.
-    const isPlain = this.#place === Place.Outside && !this.#seeksSeparator && units.indexOf(this.#quote) < 0;
+    const isPlain =
+      this.#place === Place.Outside &&
+      this.#inner === Inner.None &&
+      !this.#seeksSeparator &&
+      units.indexOf(this.#quote) < 0;
     const cut = isPlain ? units.lastIndexOf(this.#delimiter) + 1 : this.#scan(units);
     if (cut > 0) this.#beginSlot();
     else this.#recent = this.#unitsBefore(units, units.length);
@@ -166,6 +182,7 @@ export class Quotes {
     for (let at = start; at < length; at++) {
       const unit = units[at];
       if (this.#doubt !== null && this.#doubt.run > 0 && unit !== quote) this.#endRun(this.#doubt, unit);
+      if (this.#inner === Inner.Suspected) this.#inner = this.#mayBeginWord(unit) ? Inner.AwaitsPartner : Inner.None;
       if (unit === quote) this.#takeQuote(units, at);
       else if (unit === delimiter) {
         if (this.#takeDelimiter(length - at - 1)) return at + 1;
@@ -204,6 +221,10 @@ export class Quotes {
     if (this.#place === Place.Quoted) {
       this.#place = Place.Outside;
       this.#closedAt = at;
+      if (this.#quote === INCH_MARK && this.#characterBefore(units, at) === SPACE) this.#inner = Inner.Suspected;
+    } else if (this.#inner === Inner.AwaitsPartner) {
+      this.#inner = Inner.None;
+      this.#place = Place.Quoted;
     } else if (this.#place === Place.Doubtful) this.#doubt?.takeQuote(this.#classify(this.#characterBefore(units, at)));
     else if (this.#quote === INCH_MARK) this.#judgeQuote(units, at);
     else this.#place = Place.Quoted;
@@ -295,9 +316,12 @@ export class Quotes {
   #reopenAtWord(units: Units, at: number): void {
     this.#awaitsWord = at === units.length;
     if (this.#awaitsWord) return;
-    // One unit does not say what a longer character is. It is no separator if that of the field is ASCII.
-    const isAscii = units[at] < FIRST_NON_ASCII;
-    if (isAscii ? this.#kindOf(units[at]) === Kind.Word : this.#beforeField < FIRST_NON_ASCII) this.#reopen();
+    if (this.#mayBeginWord(units[at])) this.#reopen();
+  }
+
+  /** One unit does not say what a longer character is. It is no separator if that of the field is ASCII. */
+  #mayBeginWord(unit: number): boolean {
+    return unit < FIRST_NON_ASCII ? this.#kindOf(unit) === Kind.Word : this.#beforeField < FIRST_NON_ASCII;
   }
 
   /** The quote that seemed to close a field opens one, so the quote before it was a stray. */
@@ -318,6 +342,7 @@ export class Quotes {
     this.#place = Place.Outside;
     this.#hasOddStrays = false;
     this.#awaitsWord = false;
+    this.#inner = Inner.None;
   }
 
   #kindOf(point: number): Kind {

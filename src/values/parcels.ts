@@ -1,6 +1,5 @@
 /* An encoded value, put where it is cheapest to send from: a record, a string, a slot of the value memory, or the heap. */
 import { isSharedArrayBuffer } from 'node:util/types';
-import type { TransferListItem } from 'node:worker_threads';
 import type { Block, Handle } from '../memory/block.js';
 import { Memory } from '../memory/memory.js';
 import { ValueDecoder } from './decoder.js';
@@ -20,7 +19,7 @@ export interface Packed {
 
 /** A value on the thread that has encoded it. */
 export interface Parcel extends Packed {
-  transfers: TransferListItem[] | undefined;
+  transfers: unknown[] | undefined;
   slot: ValueSlot | null;
 }
 
@@ -81,7 +80,7 @@ function parcelFrom({ output, externals, transfers }: Encoder): Parcel {
   const slot = !isInline && output.tryMoveToSlot() ? output.slot : null;
   const bytes = isInline ? output.toText() : (slot?.handle ?? output.toHeap());
   if (slot !== null) output.slot = null;
-  const moved = transfers === null ? undefined : ([...transfers] as TransferListItem[]);
+  const moved = transfers === null ? undefined : [...transfers];
   return { bytes, externals: externals ?? undefined, transfers: moved, slot };
 }
 

@@ -100,6 +100,13 @@ test.each([
   }
 });
 
+test.each(['"said "no"\ntwice"', '"a "b, c" and "été"\n"', '"ends in a space "'])(
+  'the field %j is kept whole',
+  async (text) => {
+    await expectRecords(['a,b\n', `1,${text}\n`, `${text},24" wide,${NOTE}\n`, '2,27"\n', '3,c\n']);
+  },
+);
+
 test('an inch mark is found in a code page', async () => {
   await expectRecords(['1½" nail\n', `café",${NOTE}\n`, `a§${NOTE}\n`, `aþ${NOTE}\n`, 'b\n'], CSV, 'latin1');
 });

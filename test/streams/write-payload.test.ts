@@ -109,14 +109,47 @@ test('a slot that is kept becomes an item, which other threads can free, when th
 test.each([
   ['a lease', (lease) => lease],
   ['a kept handle', (lease) => lease.keep()],
-])('a send of %s waits for the write in its place in line, or refuses if it cannot wait', async (_, pass) => {
+])('a send of %s that is being written goes at once, and ends the lease', async (_, pass) => {
+  for (const send of ['trySend', 'send', 'sendSync']) {
+    const [pool, file] = [fixedPool(2), heldFile()];
+    const [channel, lease] = [pool.createChannel(), filled(pool, 'mine')];
+    const { payload } = lease;
+    const pending = [writeSlot(file.stream, payload), channel[send](pass(lease))];
+    channel.close();
+    expect(() => payload.clear()).toThrow(code('STALE_HANDLE'));
+    const received = channel.tryReceive();
+    expect(String(received.payload)).toBe('mine');
+    received.payload.slice().fill('x');
+    received.release();
+    file.open();
+    await Promise.all(pending);
+    expect([file.text(), pool.stats().live]).toEqual(['mine', 0]);
+    pool.check();
+  }
+});
+
+test('a slot that is being written stays with its holder if the channel is full', async () => {
+  const [pool, file] = [fixedPool(3), heldFile()];
+  const [channel, lease] = [pool.createChannel({ capacity: 1 }), filled(pool, 'mine')];
+  channel.sendSync(pool.lease());
+  const written = writeSlot(file.stream, lease.payload);
+  expect([channel.trySend(lease), String(lease.payload), pool.stats().live]).toEqual([false, 'mine', 2]);
+  file.open();
+  await written;
+});
+
+test.each([
+  ['a lease', (lease) => lease],
+  ['a kept handle', (lease) => lease.keep()],
+])('with no slot for a copy, a send of %s waits in line for the write, or refuses', async (_, pass) => {
   const [pool, file] = [fixedPool(2), heldFile()];
-  const [channel, lease] = [pool.createChannel(), filled(pool, 'mine')];
+  const [channel, lease, next] = [pool.createChannel(), filled(pool, 'mine'), filled(pool, 'next')];
   const written = writeSlot(file.stream, lease.payload);
   const slot = pass(lease);
   expect(() => channel.trySend(slot)).toThrow(code('BUSY'));
   expect(() => channel.sendSync(slot)).toThrow(/writeSlot/);
-  const sends = Promise.all([channel.send(slot), channel.send(filled(pool, 'next'))]);
+  await expect(channel.send(slot, { timeout: 1 })).rejects.toThrow(/for a writeSlot/);
+  const sends = Promise.all([channel.send(slot), channel.send(next)]);
   expect([await isPending(sends), channel.size]).toEqual([true, 0]);
   file.open();
   await Promise.all([written, sends]);

@@ -93,7 +93,7 @@ export class SlotQueue implements StateWords {
     if (outlook !== Found.Room) {
       const found = Atomics.load(words, at);
       if (found !== held) throw sizeClass.slots.refusal(handle, found);
-      return this.#turnAway(outlook);
+      return this.turnAway(outlook);
     }
     const isLast = (held & State.GenerationMask) === State.GenerationMask;
     const origin = isLease ? Origin.Lease : isLast ? Origin.ItemOfLastGeneration : Origin.Item;
@@ -112,7 +112,7 @@ export class SlotQueue implements StateWords {
     if (result !== Found.Pushed) {
       gate.swapBack();
       gate.leave(0);
-      return this.#turnAway(result);
+      return this.turnAway(result);
     }
     gate.undo = null;
     core.seats.addTo(core.seat, Seat.Queued, 1);
@@ -127,7 +127,7 @@ export class SlotQueue implements StateWords {
     const { gate, words } = core;
     for (;;) {
       const key = this.ring.peek();
-      if (key < 0) return this.#turnAway(key as Found.Empty | Found.End);
+      if (key < 0) return this.turnAway(key as Found.Empty | Found.End);
       const holder = State.Leased | core.seat;
       const taken = (this.ring.peeked & State.GenerationMask) | holder;
       const at = this.stateAt(key);
@@ -162,7 +162,7 @@ export class SlotQueue implements StateWords {
   }
 
   /** Whoever made the ring full, empty or closed may have stopped before it woke those who can now go on. */
-  #turnAway<Why extends Found>(why: Why): Why {
+  turnAway<Why extends Found>(why: Why): Why {
     if (this.#core.gate.isClosed()) throw closedError();
     if (why !== Found.Empty) this.filled.ring();
     if (why !== Found.Full) this.emptied.ring();

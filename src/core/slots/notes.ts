@@ -12,8 +12,7 @@ export class Notes<Note> {
   readonly #notes = new Map<number, Note>();
 
   get(slots: SlotStates, handle: Handle): Note | undefined {
-    const at = creatorAt(slots, handle);
-    return (slots.words[at] & Creator.HasNote) === 0 ? undefined : this.#notes.get(at);
+    return hasNote(slots, handle) ? this.#notes.get(creatorAt(slots, handle)) : undefined;
   }
 
   set(slots: SlotStates, handle: Handle, note: Note): void {
@@ -21,6 +20,10 @@ export class Notes<Note> {
     this.#notes.set(at, note);
     slots.words[at] |= Creator.HasNote;
   }
+}
+
+export function hasNote(slots: SlotStates, handle: Handle): boolean {
+  return (slots.words[creatorAt(slots, handle)] & Creator.HasNote) !== 0;
 }
 
 function creatorAt(slots: SlotStates, handle: Handle): number {

@@ -310,7 +310,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     entry.isAnswered = true;
     const transfers = task?.parcel?.transfers;
     if (task !== null && transfers !== undefined) task.hasTransferred = true;
-    this.#shifts.of(serverOf(state)).port.postMessage(task === null ? {} : postedOf(task), transfers);
+    this.#shifts.of(serverOf(state)).port.postMessage(task === null ? {} : postedOf(task), transfers as never);
   }
 
   /** The record stays until its server has seen the withdrawal, which it does at once unless it is stuck loading. */

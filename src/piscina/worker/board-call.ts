@@ -122,7 +122,10 @@ export class BoardCall implements Call {
       return flags | Flag.InSlot;
     }
     try {
-      port.postMessage(enclose({ ticket: ticketOf(this.#record, this.#state) }, parcel), transfersOfResult(parcel));
+      port.postMessage(
+        enclose({ ticket: ticketOf(this.#record, this.#state) }, parcel),
+        transfersOfResult(parcel) as never,
+      );
     } catch (error) {
       parcel.slot?.end();
       throw error;

@@ -1,6 +1,6 @@
 /* A worker's side of a task's values: its `data` on the way in, and its result or error on the way out. */
 import { isNativeError } from 'node:util/types';
-import { getEnvironmentData, setEnvironmentData, type TransferListItem } from 'node:worker_threads';
+import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
 import type { Memory } from '../../memory/memory.js';
 import { attachAllocator, type Shared } from '../../pool/attach.js';
@@ -99,8 +99,8 @@ export function valuesOf(runnerKey: string): WorkerValues {
 }
 
 /** Bytes that found no slot are moved too, since the worker has no further use for them. */
-export function transfersOfResult({ bytes, transfers = [] }: Parcel): TransferListItem[] {
-  return typeof bytes === 'object' ? [...transfers, bytes.buffer as ArrayBuffer] : transfers;
+export function transfersOfResult({ bytes, transfers = [] }: Parcel): unknown[] {
+  return typeof bytes === 'object' ? [...transfers, bytes.buffer] : transfers;
 }
 
 /**
