@@ -1,6 +1,5 @@
 /* What structured cloning would take an object for. JavaScript has no direct way to ask. */
-import { inspect } from 'node:util';
-import * as types from 'node:util/types';
+import { inspect, types } from 'node:util';
 import { viewBlock } from '../layout/codec.js';
 import { errorKindOf } from './errors.js';
 

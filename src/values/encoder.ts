@@ -5,7 +5,7 @@
  * What has no form in bytes, such as shared memory or a port, is set aside as an external, which Node then clones.
  */
 import { Buffer } from 'node:buffer';
-import * as types from 'node:util/types';
+import { types } from 'node:util';
 import { plainIfView } from '../layout/codec.js';
 import { byteLengthOf, isBuiltIn, isDense, Kind, kindOf, placeOf } from './classes.js';
 import { ERROR_KINDS, fieldsOf, headOf } from './errors.js';
