@@ -32,11 +32,33 @@ const declarations: Plugin = {
   },
 };
 
+/** `import` can give the real timers after a test has faked them, and it gives a test runner's own `createRequire`. */
+const STILL_IMPORTED = ['node:timers', 'node:module'];
+
+/** Node 21, and Node 22 before 22.3, have no `getBuiltinModule`. */
+const GET_BUILT_IN = `import { Module as NodeModule } from "node:module";
+const getBuiltIn = (name) => process.getBuiltinModule?.(name) ?? NodeModule.createRequire(process.execPath)(name);
+`;
+
+/**
+ * To `import` one of Node's modules reads all of its lazy exports, which loads dozens of further modules on every thread.
+ * So the ES modules fetch them as `require` does. A form of import that is not matched here stays as it is.
+ */
+const builtIns: Plugin = {
+  name: 'built-ins',
+  renderChunk(code) {
+    const fetched = code.replace(/^import (\{.*\}) from "(node:.+)";$/gm, (line, names: string, module) =>
+      STILL_IMPORTED.includes(module) ? line : `const ${names.replaceAll(' as ', ': ')} = getBuiltIn("${module}");`,
+    );
+    return fetched === code ? null : GET_BUILT_IN + fetched;
+  },
+};
+
 export default defineConfig({
   input: Object.fromEntries(ENTRIES.map(([name, path]) => [name, `build/src/${path}`])),
   platform: 'node',
   external: ['piscina'],
   // Node loads the ES modules even for `require`. The CommonJS build is for loaders that cannot, such as Jest's.
-  output: [{ ...outputOf('esm', 'js'), plugins: [declarations] }, outputOf('cjs', 'cjs')],
+  output: [{ ...outputOf('esm', 'js'), plugins: [declarations, builtIns] }, outputOf('cjs', 'cjs')],
   logLevel: 'warn',
 });
