@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { setEnvironmentData } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { NO_OPTIONS } from '../arguments.js';
@@ -6,6 +5,7 @@ import { controllerOf } from '../control/controller.js';
 import { type AllocatorController, createAllocator, type PoolController } from '../control/create.js';
 import { createMessageMemory } from '../core/queues/message-states.js';
 import type { Layout } from '../layout/layout.js';
+import { attachmentKey } from '../pool/attachment.js';
 import type { Payload } from '../pool/lease.js';
 import { Calls, type Kept } from './calls.js';
 import { Closer } from './closer.js';
@@ -27,6 +27,8 @@ import { Workers } from './workers.js';
 /** For each worker, so that none runs dry while `map`'s loop has a result. */
 const [FEWEST_AHEAD, MOST_AHEAD] = [4, 256];
 
+let runnersMade = 0;
+
 /** Runs piscina tasks whose payloads are slots. Only a handle crosses to the worker, and every slot comes back. */
 export class SlotRunner<
   L extends Layout | undefined = undefined,
@@ -46,7 +48,8 @@ export class SlotRunner<
     const { pool, maxBytes, dispatch, maxWaiting, timeout, piscinaOptions } = planRunner(options);
     this.pool = (pool === undefined ? createAllocator({ maxBytes }) : pool) as P;
     const controller = controllerOf(this.pool);
-    const key = `slabpool:${randomBytes(9).toString('base64')}`;
+    // No other pool in the process has this id, on any thread or in any copy of the library.
+    const key = `slabpool:${this.pool[attachmentKey].id}.${runnersMade++}`;
     const messageStates = dispatch === 'shared' ? null : createMessageMemory();
     const values = new TaskValues();
     const release = async (): Promise<void> => {

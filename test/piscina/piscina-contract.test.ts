@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
-import { move, Piscina } from 'piscina';
+import { move, Piscina, queueOptionsSymbol, transferableSymbol, valueSymbol } from 'piscina';
 import { expect, onTestFinished, test } from 'vitest';
 import {
   explainUnopenedDeath,
@@ -13,7 +13,8 @@ import {
   PISCINA_OPTIONS,
   Stopper,
 } from '../../build/src/piscina/piscina-adapter.js';
-import { isMoved } from '../../build/src/piscina/worker/piscina-rules.js';
+import * as ours from '../../build/src/piscina/worker/load-piscina.js';
+import { unwrapMoved } from '../../build/src/piscina/worker/piscina-rules.js';
 import { fixture, sharedWords, until } from '../helpers.js';
 
 function plainPiscina(options) {
@@ -38,8 +39,13 @@ test('isReadyMessage knows the message that a worker sends when it has loaded', 
   expect([message, 'loading', null, {}].map(isReadyMessage)).toEqual([true, false, false, false]);
 });
 
-test("isMoved knows the mark of piscina's move", () => {
-  expect([move(new ArrayBuffer(1)), new ArrayBuffer(1)].map(isMoved)).toEqual([true, false]);
+test("unwrapMoved knows the mark of piscina's move", () => {
+  const buffer = new ArrayBuffer(1);
+  expect([move(buffer), buffer].map(unwrapMoved)).toEqual([[buffer, [buffer]], null]);
+});
+
+test('the symbols that are taken from the registry are those that piscina exports', () => {
+  expect({ ...ours }).toMatchObject({ queueOptionsSymbol, transferableSymbol, valueSymbol });
 });
 
 test('firstWorkers: run calls the balancer at once with the first workers, and lets its exception through', () => {

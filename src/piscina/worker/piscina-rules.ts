@@ -2,9 +2,10 @@
  * What a worker does in piscina's place, and so must do as piscina would. Piscina exports none of it.
  * test/piscina/piscina-contract.test.ts fails if piscina changes any of these rules.
  */
+import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { transferableSymbol, valueSymbol } from 'piscina';
 import { libraryUrl, requireAt } from '../../location.js';
+import { transferableSymbol, valueSymbol } from './load-piscina.js';
 
 export type Export = (message: unknown) => unknown;
 
@@ -13,7 +14,7 @@ export async function loadExport(filename: string, name: string): Promise<Export
   const path = filename.startsWith('file:') ? fileURLToPath(filename) : filename;
   let found: unknown;
   try {
-    const exports = requireAt(piscinaUrl())(path);
+    const exports = requireAt(isAbsolute(path) ? libraryUrl() : piscinaUrl())(path);
     found = await pick(exports?.__esModule ? exports : { ...Object(exports), default: exports }, name);
   } catch {
     // It may be a module that only `import` can load. If it is broken, that will say how.

@@ -1,0 +1,27 @@
+import { Piscina } from 'piscina';
+import { expect, onTestFinished, test } from 'vitest';
+import { fixture, makePool, makeRunner, startThread } from '../helpers.js';
+
+/** Piscina's main module, `node:crypto`, and what the lazy exports of `node:fs`, `node:util` and `node:stream` load. */
+const NEEDLESS =
+  /piscina.dist.index\.js$|^NativeModule (crypto|net|assert|stream\/promises|internal\/(fs\/(promises|streams)|mime|util\/parse_args.*))$/;
+
+test('a worker that has run a plain task has loaded none of the large modules that it does not need', async () => {
+  const piscina = new Piscina({ filename: fixture('loaded-modules-plain.js'), minThreads: 1, maxThreads: 1 });
+  onTestFinished(() => piscina.destroy());
+  const runner = makeRunner(makePool(), { filename: fixture('loaded-modules.js') });
+  const [plain, loaded] = await Promise.all([piscina.run(), runner.run('a').then(JSON.parse)]);
+  const added = loaded.filter((name) => !plain.includes(name));
+  expect(added).toContain('NativeModule timers/promises');
+  expect(added.filter((name) => NEEDLESS.test(name))).toEqual([]);
+});
+
+test('a worker loads piscina when it makes a runner of its own', async () => {
+  const makeOne = async (_, filename) => {
+    const require = process.getBuiltinModule('node:module').createRequire(filename);
+    const runner = new (require('slabpool/piscina').SlotRunner)({ filename, minThreads: 1, maxThreads: 1 });
+    const result = await runner.run('a').finally(() => runner.close());
+    return [runner.piscina instanceof require('piscina').Piscina, typeof result];
+  };
+  expect(await startThread().call(makeOne, fixture('loaded-modules.js'))).toEqual([true, 'string']);
+});
