@@ -9,6 +9,7 @@ import { preheat } from './preheat.js';
 import { reader } from './reader.js';
 import { scale } from './scale.js';
 import { search } from './search.js';
+import { start } from './start.js';
 import { taskComparisons } from './tasks.js';
 import { threads } from './threads.js';
 import { valueComparisons } from './values.js';
@@ -21,6 +22,7 @@ export const comparisons: Comparison[] = [
   valueComparisons,
   channel,
   preheat,
+  start,
   search,
   elements,
   bulk,

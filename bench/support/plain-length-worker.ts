@@ -1,0 +1,1 @@
+export default (bytes: Uint8Array): number => bytes.length;

@@ -1,0 +1,3 @@
+import { slotTask } from 'slabpool/piscina';
+
+export default slotTask((payload) => payload.length);
