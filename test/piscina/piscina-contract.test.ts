@@ -12,6 +12,7 @@ import {
   isReadyMessage,
   PISCINA_OPTIONS,
   Stopper,
+  setKeepsProcessAlive,
 } from '../../build/src/piscina/piscina-adapter.js';
 import * as ours from '../../build/src/piscina/worker/load-piscina.js';
 import { unwrapMoved } from '../../build/src/piscina/worker/piscina-rules.js';
@@ -39,13 +40,27 @@ test('isReadyMessage knows the message that a worker sends when it has loaded', 
   expect([message, 'loading', null, {}].map(isReadyMessage)).toEqual([true, false, false, false]);
 });
 
-test("unwrapMoved knows the mark of piscina's move", () => {
-  const buffer = new ArrayBuffer(1);
-  expect([move(buffer), buffer].map(unwrapMoved)).toEqual([[buffer, [buffer]], null]);
-});
-
 test('the symbols that are taken from the registry are those that piscina exports', () => {
   expect({ ...ours }).toMatchObject({ queueOptionsSymbol, transferableSymbol, valueSymbol });
+});
+
+test("unwrapMoved knows the mark of piscina's move", () => {
+  expect([move(new ArrayBuffer(1)), new ArrayBuffer(1)].map(unwrapMoved)).toEqual([
+    [new ArrayBuffer(1), [new ArrayBuffer(1)]],
+    null,
+  ]);
+});
+
+test("setKeepsProcessAlive reaches the port by which a worker's task keeps the process alive", () => {
+  const ports = () => process.getActiveResourcesInfo().filter((name) => name === 'MessagePort').length;
+  let worker;
+  const piscina = plainPiscina({ maxThreads: 1, loadBalancer: (_, workers) => ([worker] = workers)[0] });
+  piscina.run(newLedger()).catch(() => {});
+  const whileRunning = ports();
+  setKeepsProcessAlive(worker, false);
+  expect(ports()).toBe(whileRunning - 1);
+  setKeepsProcessAlive(worker, true);
+  expect(ports()).toBe(whileRunning);
 });
 
 test('firstWorkers: run calls the balancer at once with the first workers, and lets its exception through', () => {
