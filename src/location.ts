@@ -9,7 +9,11 @@ export const IS_DENO: boolean = 'Deno' in globalThis;
  * that built it. Under `node -e`, `__filename` is a global that names no file.
  */
 export function libraryUrl(): string {
-  if (typeof __filename === 'string' && isAbsolute(__filename)) return pathToFileURL(__filename).href;
+  try {
+    if (typeof __filename === 'string' && isAbsolute(__filename)) return pathToFileURL(__filename).href;
+  } catch {
+    // Webpack replaces the `typeof` test with `true` even in an ES module, which has no `__filename`.
+  }
   return import.meta.url ?? pathToFileURL(process.execPath).href;
 }
 
@@ -19,7 +23,7 @@ export function libraryFolders(): string[] {
   return href.startsWith('file:') ? [href, fileURLToPath(href)] : [href];
 }
 
-/** Node's own `require`, as at `url`. Webpack replaces `createRequire` if it is imported by name. */
-export function requireAt(url: string): NodeJS.Require {
-  return Module.createRequire(url);
+/** Node's own `require`, as in that file. Webpack replaces `createRequire` if it is imported by name. */
+export function requireAt(urlOrPath: string): NodeJS.Require {
+  return Module.createRequire(urlOrPath);
 }

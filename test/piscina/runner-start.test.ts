@@ -1,6 +1,8 @@
+import { cpSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { Piscina } from 'piscina';
 import { expect, onTestFinished, test } from 'vitest';
-import { fixture, makePool, makeRunner, startThread } from '../helpers.js';
+import { fixture, makePool, makeRunner, root, runProgram, startThread, tempFolder } from '../helpers.js';
 
 /** Piscina's main module, `node:crypto`, and what the lazy exports of `node:fs`, `node:util` and `node:stream` load. */
 const NEEDLESS =
@@ -24,4 +26,17 @@ test('a worker loads piscina when it makes a runner of its own', async () => {
     return [runner.piscina instanceof require('piscina').Piscina, typeof result];
   };
   expect(await startThread().call(makeOne, fixture('loaded-modules.js'))).toEqual([true, 'string']);
+});
+
+test('piscina is looked for beside the main file too, and the import fails if it is nowhere', async () => {
+  const folder = tempFolder();
+  for (const part of ['dist', 'package.json'])
+    cpSync(join(root, part), join(folder, 'library', part), { recursive: true });
+  mkdirSync(join(folder, 'program'));
+  const main = join(folder, 'program/main.mjs');
+  writeFileSync(main, "import '../library/dist/piscina.js';");
+  const run = () => runProgram(process.execPath, [main], { env: { ...process.env, NODE_PATH: '' } });
+  expect((await run()).stderr).toContain("Cannot find module 'piscina'");
+  symlinkSync(join(root, 'node_modules'), join(folder, 'program/node_modules'), 'junction');
+  expect(await run()).toMatchObject({ status: 0, stderr: '' });
 });

@@ -12,9 +12,23 @@ export const queueOptionsSymbol: typeof Exports.queueOptionsSymbol = Symbol.for(
 
 let loaded: PiscinaModule | undefined;
 
+/** In an ES module that webpack has built, the library's URL is that of its source, which may be on another machine. */
+function requirePiscina(): PiscinaModule {
+  try {
+    return requireAt(libraryUrl())('piscina');
+  } catch (error) {
+    try {
+      // That is the program's main file, or on a worker piscina's own.
+      return requireAt(process.argv[1])('piscina');
+    } catch {
+      throw error;
+    }
+  }
+}
+
 /** Piscina is CommonJS, so this is the same copy that `import` gives. */
 export function loadPiscina(): PiscinaModule {
-  loaded ??= requireAt(libraryUrl())('piscina') as PiscinaModule;
+  loaded ??= requirePiscina();
   return loaded;
 }
 
