@@ -7,13 +7,12 @@
  */
 import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
-import type { Piscina, TaskQueue } from 'piscina';
+import { ArrayTaskQueue, FixedQueue, Piscina, type TaskQueue } from 'piscina';
 import { copyOptions, unknownOptions } from '../arguments.js';
 import { defineOwn } from '../define-own.js';
 import { throwUncaught } from '../errors.js';
 import { warnOnce } from '../stray-arguments.js';
 import { notWrappedError, reasonOf, withCode } from './worker/failures.js';
-import { loadPiscina } from './worker/load-piscina.js';
 
 export type PiscinaOptions = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 export type PiscinaRunOptions = NonNullable<Parameters<Piscina['run']>[1]>;
@@ -155,7 +154,7 @@ class Steering implements TaskQueue {
   standbyTask: QueuedTask | null = null;
   /** Set from when piscina shifts the standby until it asks the balancer. */
   isSendingStandby = false;
-  readonly direct = new (loadPiscina().FixedQueue)();
+  readonly direct = new FixedQueue();
 
   /** Piscina pushes a new task if this is above 0, and asks the balancer if not. It shifts while this is above 0. */
   get size(): number {
@@ -202,18 +201,8 @@ export class Stopper {
   }
 }
 
-/** Stands in for `Piscina` until the first runner is made, because every worker evaluates this file too. */
-const LatePiscina: typeof Piscina = class {} as never;
-
-/** `super` follows these two links when it is used, so this has the effect of `extends Piscina`. */
-function inheritFromPiscina(): void {
-  const { Piscina } = loadPiscina();
-  Object.setPrototypeOf(RunnerPiscina, Piscina);
-  Object.setPrototypeOf(RunnerPiscina.prototype, Piscina.prototype);
-}
-
 /** A runner's piscina. To the program it has the options, figures and events of any other. */
-export class RunnerPiscina extends LatePiscina {
+export class RunnerPiscina extends Piscina {
   /** The tasks that the program has given to `run` itself, and that have not settled. */
   readonly directTasks = new Set<Promise<unknown>>();
   readonly settings: Settings;
@@ -224,7 +213,6 @@ export class RunnerPiscina extends LatePiscina {
 
   constructor(given: PiscinaOptions, owner: PiscinaOwner) {
     requireQueueAndBalancer(given);
-    inheritFromPiscina();
     const [options, steering] = [withDefaults(given), new Steering()];
     const balanceDirect: LoadBalancer =
       given.loadBalancer ??
@@ -235,7 +223,7 @@ export class RunnerPiscina extends LatePiscina {
     this.#owner = owner;
     this.#steering = steering;
     // Piscina has read these two for the last time, so they can be shown as the program gave them.
-    this.options.taskQueue = given.taskQueue ?? new (loadPiscina().ArrayTaskQueue)();
+    this.options.taskQueue = given.taskQueue ?? new ArrayTaskQueue();
     if (given.loadBalancer === undefined) delete this.options.loadBalancer;
     else this.options.loadBalancer = given.loadBalancer;
     this.settings = mirrorSettings(this.options);

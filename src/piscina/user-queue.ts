@@ -1,9 +1,8 @@
 /* The runner's tasks as the program's own `taskQueue` and `loadBalancer` see them. */
 import { performance } from 'node:perf_hooks';
-import type { PiscinaTask, TaskQueue } from 'piscina';
+import { type PiscinaTask, queueOptionsSymbol, type TaskQueue } from 'piscina';
 import { throwUncaught } from '../errors.js';
 import type { Task } from './task.js';
-import { queueOptionsSymbol } from './worker/load-piscina.js';
 
 const descriptions = new WeakMap<Task, PiscinaTask>();
 let nextTaskId = 0;

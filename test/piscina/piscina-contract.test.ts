@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
-import { move, Piscina, queueOptionsSymbol, transferableSymbol, valueSymbol } from 'piscina';
+import { move, Piscina } from 'piscina';
 import { expect, onTestFinished, test } from 'vitest';
 import {
   explainUnopenedDeath,
@@ -14,7 +14,6 @@ import {
   Stopper,
   setKeepsProcessAlive,
 } from '../../build/src/piscina/piscina-adapter.js';
-import * as ours from '../../build/src/piscina/worker/load-piscina.js';
 import { unwrapMoved } from '../../build/src/piscina/worker/piscina-rules.js';
 import { fixture, sharedWords, until } from '../helpers.js';
 
@@ -38,10 +37,6 @@ const newLedger = () => ({ starts: sharedWords(1), release: sharedWords(1), coun
 test('isReadyMessage knows the message that a worker sends when it has loaded', async () => {
   const [message] = await once(plainPiscina().threads[0], 'message');
   expect([message, 'loading', null, {}].map(isReadyMessage)).toEqual([true, false, false, false]);
-});
-
-test('the symbols that are taken from the registry are those that piscina exports', () => {
-  expect({ ...ours }).toMatchObject({ queueOptionsSymbol, transferableSymbol, valueSymbol });
 });
 
 test("unwrapMoved knows the mark of piscina's move", () => {

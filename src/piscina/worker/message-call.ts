@@ -1,5 +1,6 @@
 /* A worker's side of the default dispatch: the task comes as piscina's message, and its ending goes back as the reply. */
 import { getEnvironmentData } from 'node:worker_threads';
+import { move, transferableSymbol, valueSymbol } from 'piscina';
 import { indexIn, MessageStates, stateIn } from '../../core/queues/message-states.js';
 import { Stage, withStage } from '../../core/queues/task-states.js';
 import type { Handle } from '../../memory/block.js';
@@ -7,7 +8,6 @@ import type { Shared } from '../../pool/attach.js';
 import type { BorrowedSlot } from '../../pool/task-slot.js';
 import { enclose, isSmallPrimitive, type Packed, secure } from '../../values/parcels.js';
 import type { Slot } from '../../values/slot-copies.js';
-import { loadPiscina, transferableSymbol, valueSymbol } from './load-piscina.js';
 import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
 import type { Call, RunnerMemory } from './perform.js';
@@ -97,15 +97,14 @@ export class MessageCall implements Call {
     const parcel = this.#values.pack(value, slot);
     try {
       secure(parcel);
-      const reply: PackedReply = enclose({ slabpool: true as const }, parcel);
-      if (hasThrown) reply.hasThrown = true;
-      const transfers = transfersOfResult(parcel);
-      if (transfers.length === 0) return reply;
-      return loadPiscina().move({ [transferableSymbol]: transfers, [valueSymbol]: reply } as never);
     } catch (error) {
       parcel.slot?.end();
       throw error;
     }
+    const reply: PackedReply = enclose({ slabpool: true as const }, parcel);
+    if (hasThrown) reply.hasThrown = true;
+    const transfers = transfersOfResult(parcel);
+    return transfers.length === 0 ? reply : move({ [transferableSymbol]: transfers, [valueSymbol]: reply } as never);
   }
 
   #advance(from: Stage, to: Stage): boolean {

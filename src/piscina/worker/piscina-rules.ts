@@ -4,8 +4,8 @@
  */
 import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { transferableSymbol, valueSymbol } from 'piscina';
 import { libraryUrl, requireAt } from '../../location.js';
-import { transferableSymbol, valueSymbol } from './load-piscina.js';
 
 export type Export = (message: unknown) => unknown;
 
