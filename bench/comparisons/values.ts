@@ -146,7 +146,7 @@ export const valueComparisons: Comparison[] = [
   stream('document', 'a nested document with a Map and a Set', overTheBest(1), shapes.documents),
   stream('rendered', 'text that the worker renders, with no data', overTheBest(1), shapes.pages, 'render'),
   stream('shared', 'an object with a view of a SharedArrayBuffer', AS_A_MESSAGE, shapes.withSharedMemory),
-  stream('blob', 'an object with a Blob and a RegExp', AS_A_MESSAGE, shapes.withBlobs),
+  stream('blob', 'an object with a Blob', AS_A_MESSAGE, shapes.withBlobs),
   transfer,
   backlog,
   resident,

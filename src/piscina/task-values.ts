@@ -1,12 +1,13 @@
 /* The caller's side of a task's values: its `data` on the way out, and its result or error on the way back. */
-import { Buffer } from 'node:buffer';
 import { isProxy } from 'node:util/types';
 import { copyBytes } from '../memory/copy.js';
 import type { Memory } from '../memory/memory.js';
+import { defineField } from '../values/errors.js';
 import { INLINE_BYTES, type Packed, Packer, type Parcel, secure, unpackAt, unpackBytes } from '../values/parcels.js';
 import { ValueMemory } from '../values/value-memory.js';
+import { WaitingBytes } from '../values/waiting-bytes.js';
 import type { Task } from './task.js';
-import { isStackOverflow, notCloneableError, withCode } from './worker/failures.js';
+import { notCloneableError } from './worker/failures.js';
 import { unwrapMoved } from './worker/piscina-rules.js';
 
 /** How a handler ended if it threw. */
@@ -21,8 +22,7 @@ export class Thrown {
 export class TaskValues {
   readonly memory: ValueMemory = new ValueMemory();
   readonly #packer = new Packer({ keepsBuffers: false, unwrapMoved, takeSlot: this.memory.takeSlot });
-  /** The bytes of the latest data that found no slot, for as long as a task has them. */
-  #lastOnHeap: WeakRef<Uint8Array> | null = null;
+  readonly #waitingBytes = new WaitingBytes();
 
   /** Encodes the task's data, unless that is a primitive, which cannot change. Its getters can run any code. */
   takeData(task: Task): void {
@@ -41,13 +41,26 @@ export class TaskValues {
     const parcel = this.#packer.pack(data, null, transferList);
     task.data = undefined;
     task.parcel = parcel;
-    if (typeof parcel.bytes === 'object') parcel.bytes = this.#withoutRepeat(parcel.bytes);
+    if (typeof parcel.bytes === 'object') {
+      task.pieces = this.#waitingBytes.piecesOf(parcel.bytes);
+      parcel.bytes = '';
+    }
     // Transfers wait for `takeTransfers`, so that a call which is refused loses nothing.
     if (parcel.transfers === undefined) secure(parcel);
   }
 
-  /** Moves the task's data to a slot if it needs one and has none yet. False if it must wait, or go in a message. */
-  trySettle(task: Task): boolean {
+  /**
+   * Readies the task's data to be sent, in a slot if it needs one. If none is free, it returns false for a task that
+   * `mayWait`, and leaves any other to go in a message.
+   */
+  settle(task: Task, mayWait: boolean): boolean {
+    if (!this.#tryMoveToSlot(task) && mayWait) return false;
+    task.joinPieces();
+    return true;
+  }
+
+  /** True too for data that needs no slot. */
+  #tryMoveToSlot(task: Task): boolean {
     const { data, parcel } = task;
     if (parcel === null) {
       if (typeof data !== 'string' || data.length <= INLINE_BYTES / 2) return true;
@@ -57,12 +70,17 @@ export class TaskValues {
     }
     const { bytes, externals } = parcel;
     if (typeof bytes === 'number') return true;
-    if (externals?.every((each) => typeof each === 'string')) return this.#tryRepack(task, parcel, bytes, externals);
-    if (typeof bytes === 'string') return true;
-    const slot = this.memory.takeSlot(bytes.length);
+    const hasOnlyTexts = parcel.transfers === undefined && externals?.every((each) => typeof each === 'string');
+    if (hasOnlyTexts) return this.#tryRepack(task, parcel, externals as string[]);
+    if (task.pieces === null) return true;
+    const slot = this.memory.takeSlot(sizeOf(task, parcel));
     if (slot === null) return false;
-    const { memory, offset } = slot.block();
-    copyBytes(memory.bytes, offset, bytes);
+    let { memory, offset } = slot.block();
+    for (const piece of task.pieces) {
+      copyBytes(memory.bytes, offset, piece);
+      offset += piece.length;
+    }
+    task.pieces = null;
     parcel.slot = slot;
     parcel.bytes = slot.handle;
     return true;
@@ -96,27 +114,27 @@ export class TaskValues {
   }
 
   /** Long texts were left out of the bytes when there was no room for them. */
-  #tryRepack(task: Task, { transfers }: Parcel, bytes: string | Uint8Array, texts: string[]): boolean {
-    if (transfers !== undefined) return true;
-    if (!this.memory.hasRoomFor(texts.reduce((size, text) => size + 2 * text.length, bytes.length))) return false;
-    task.parcel = this.#packer.pack(unpackBytes(bytes, texts), null);
+  #tryRepack(task: Task, parcel: Parcel, texts: string[]): boolean {
+    if (!this.memory.hasRoomFor(texts.reduce((size, text) => size + 2 * text.length, sizeOf(task, parcel))))
+      return false;
+    task.joinPieces();
+    task.parcel = this.#packer.pack(unpackBytes(parcel.bytes as string | Uint8Array, texts), null);
     return true;
-  }
-
-  /** A program may give one large table to thousands of waiting tasks. They then share one copy of it. */
-  #withoutRepeat(bytes: Uint8Array): Uint8Array {
-    const last = this.#lastOnHeap?.deref();
-    if (last !== undefined && Buffer.compare(last, bytes) === 0) return last;
-    this.#lastOnHeap = new WeakRef(bytes);
-    return bytes;
   }
 }
 
-/** Node's own refusal, or the error of a getter, is the clearest account that there is. */
-function dataError(cause: unknown): Error {
-  const isError = !isProxy(cause) && typeof (cause as Error | null)?.stack === 'string';
-  if (isError && !isStackOverflow(cause)) return withCode(cause, 'SLAB_NOT_CLONEABLE');
-  return notCloneableError("The task's data cannot be cloned to its worker", cause);
+function sizeOf({ pieces }: Task, { bytes }: Parcel): number {
+  return pieces?.reduce((size, { length }) => size + length, 0) ?? (bytes as string | Uint8Array).length;
+}
+
+/** Node's own refusal is the clearest account that there is, and programs know its code. */
+function dataError(cause: unknown): unknown {
+  const { name, code } = (isProxy(cause) ? {} : Object(cause)) as NodeJS.ErrnoException;
+  const isRefusal = name === 'DataCloneError' || code === 'ERR_MISSING_TRANSFERABLE_IN_TRANSFER_LIST';
+  if (isRefusal || code === 'SLAB_STALE_HANDLE') return cause;
+  const error = notCloneableError("The task's data cannot be cloned to its worker", cause);
+  defineField(error, 'cause', cause, false);
+  return error;
 }
 
 export function unreadableResult(cause: unknown): Thrown {

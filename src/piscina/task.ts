@@ -1,5 +1,6 @@
 import type { Loan } from '../control/loans.js';
 import { type Parcel, secure } from '../values/parcels.js';
+import { joinAlone } from '../values/waiting-bytes.js';
 import type { Linked } from '../waiting/linked-list.js';
 import type { PiscinaRunOptions } from './piscina-adapter.js';
 import type { RunOptions } from './run-options.js';
@@ -22,6 +23,8 @@ export class Task implements Linked<Task> {
   /** Once the call has taken the data, this is a primitive, which counts only if there is no `parcel`. */
   data: unknown;
   parcel: Parcel | null = null;
+  /** Until they are joined, these stand for the parcel's bytes, which found no slot. */
+  pieces: Uint8Array[] | null = null;
   readonly transferList: PiscinaRunOptions['transferList'];
 
   /* The dispatch keeps these two. */
@@ -60,6 +63,13 @@ export class Task implements Linked<Task> {
     this.name = name;
     this.data = options.data;
     this.transferList = options.transferList?.length ? options.transferList : undefined;
+  }
+
+  joinPieces(): void {
+    const { pieces, parcel } = this;
+    if (pieces === null || parcel === null) return;
+    parcel.bytes = pieces.length === 1 ? pieces[0] : joinAlone(pieces);
+    this.pieces = null;
   }
 
   /** Takes from the program what its data transfers. It throws, and takes nothing, if any of that cannot be moved. */

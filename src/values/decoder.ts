@@ -89,6 +89,8 @@ export class ValueDecoder {
         return this.#utf16();
       case Tag.Date:
         return this.#number(new Date(this.#data.getFloat64(this.#pass(8), true)));
+      case Tag.RegExp:
+        return this.#number(new RegExp(this.#value() as string, this.#value() as string));
       case Tag.Reference:
         return this.#objects[this.#count()];
       case Tag.BigInt64:
@@ -147,13 +149,15 @@ export class ValueDecoder {
   }
 
   #array(): unknown[] {
-    const array: unknown[] = [];
+    const length = this.#count();
+    // An array that grew would take over twice its size on the way. V8 makes a longer one than this a slow dictionary.
+    const array: unknown[] = length <= 2 ** 25 ? new Array(length) : [];
     this.#objects.push(array);
-    for (let left = this.#count(); left > 0; left--) {
+    for (let i = 0; i < length; i++) {
       const value = this.#value();
-      if (value === ABSENT) array.length++;
-      else array.push(value);
+      if (value !== ABSENT) array[i] = value;
     }
+    if (array.length < length) array.length = length;
     return array;
   }
 

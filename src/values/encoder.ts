@@ -191,12 +191,20 @@ export class Encoder {
     if (ArrayBuffer.isView(value)) return this.#view(value);
     if (kind === Kind.Error) return this.#error(value as Error);
     if (kind === Kind.View) return this.#replaceBy(plainIfView(value));
+    if (types.isAnyArrayBuffer(value)) return this.#buffer(value);
     if (this.transfers?.has(value)) return this.#external(value, Tag.External);
     if (types.isDate(value)) {
       output.float64(Tag.Date, getTime.call(value));
       return null;
     }
-    if (types.isAnyArrayBuffer(value)) return this.#buffer(value);
+    if (types.isRegExp(value)) {
+      // The copy has the pattern itself, whatever properties the original has been given.
+      const { source, flags } = new RegExp(value);
+      output.byte(Tag.RegExp);
+      output.text(source, false);
+      output.text(flags, false);
+      return null;
+    }
     const isMap = types.isMap(value);
     if (isMap || types.isSet(value)) {
       const entries = new Entries(value, isMap);
@@ -272,8 +280,6 @@ export class Encoder {
     // This throws for the slab of the slot.
     if (isShared && this.#slot !== null) copyIfInSlot(buffer, this.#slot);
     if (isShared || this.#needsNode(buffer)) return this.#external(buffer, Tag.External);
-    // Only Node can tell an empty buffer from a detached one, which it refuses.
-    if (byteLengthOf(buffer) === 0) structuredClone(buffer);
     this.output.byte(Tag.ArrayBuffer);
     this.output.bytes(new Uint8Array(buffer));
     return null;
@@ -281,6 +287,8 @@ export class Encoder {
 
   /** Only Node knows whether a view of a resizable buffer follows its length. */
   #needsNode(buffer: ArrayBufferLike): boolean {
+    // Only Node can tell an empty buffer from a detached one. Node 20 refuses that clearly only if it is not transferred.
+    if (byteLengthOf(buffer) === 0) structuredClone(buffer);
     return Reflect.get(ArrayBuffer.prototype, 'resizable', buffer) || this.transfers?.has(buffer) === true;
   }
 

@@ -42,6 +42,8 @@ export const enum Tag {
   Map,
   Set,
   Date,
+  /** Its source and its flags, as text. */
+  RegExp,
   /** A count, and so many bytes. */
   ArrayBuffer,
   /** An index into `VIEW_NAMES`, a length in elements, an offset in bytes, and the buffer as a value. */

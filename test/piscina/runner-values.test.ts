@@ -62,6 +62,7 @@ test("piscina's move transfers the data, or any part of it", async () => {
   const tasks = [move(whole), { in: [move(part)] }].map((data) => runner.run(null, { data }));
   expect([whole.length, part.byteLength]).toEqual([0, 0]);
   expect(await Promise.all(tasks)).toEqual([Uint8Array.of(1, 2), { in: [new ArrayBuffer(3)] }]);
+  await expect(runner.run(null, { data: move(part) })).rejects.toThrow(/detached/);
   await runHandler(makeRunner(), null, (_, { data }) => data.postMessage('hello'), { data: move(port2) });
   expect(await once(port1, 'message')).toEqual(['hello']);
   port1.close();
@@ -128,11 +129,13 @@ test('values travel on when the value memory is full, or too small for them', as
 
 test('a backlog of large data passes through a bounded value memory', async () => {
   const runner = startRunner();
-  const text = 'x'.repeat(MIB);
-  const kinds = [(id) => text + id, (id) => ({ text, id }), (id) => Buffer.alloc(MIB, id)];
+  const [text, table] = ['x'.repeat(MIB), new Uint8Array(MIB)];
+  const kinds = [(id) => text + id, (id) => ({ text, id }), (id) => Buffer.alloc(MIB, id), (id) => ({ table, id })];
   const digest = (value) => value.id ?? (typeof value === 'string' ? Number(value.slice(MIB)) : value.at(-1));
   const ids = Array.from({ length: 150 }, (_, id) => id);
-  expect(await Promise.all(ids.map((id) => runner.run(null, { data: kinds[id % 3](id) }).then(digest)))).toEqual(ids);
+  expect(
+    await Promise.all(ids.map((id) => runner.run(null, { data: kinds[id % 16 < 8 ? 3 : id % 3](id) }).then(digest))),
+  ).toEqual(ids);
   expect((await valueMemoryOf(runner)).stats().live).toBe(0);
 });
 
@@ -140,7 +143,7 @@ test('waiting tasks that are given one large value share one copy of it', async 
   const runner = startRunner({}, fixedPool(1));
   const [data, held] = [new Float64Array(MIB / 8), runner.pool.lease()];
   const before = process.memoryUsage().arrayBuffers;
-  const tasks = Array.from({ length: 1000 }, () => runner.run('', { data }).catch(() => {}));
+  const tasks = Array.from({ length: 1000 }, (_, id) => runner.run('', { data: { id, data } }).catch(() => {}));
   // Each call makes a copy, and drops it when it finds it the same as the last.
   await until(() => Buffer.alloc(16 * MIB) && process.memoryUsage().arrayBuffers - before < 300 * MIB);
   expect(runner.stats().waiting).toBe(1000);
@@ -217,6 +220,19 @@ test.each(Object.keys(UNREADABLE))('%s fails its task, as data and as a result',
   await expect(runner.run(null, { data: UNREADABLE[kind]() })).rejects.toMatchObject(failure);
   await expect(runHandler(runner, null, UNREADABLE[kind], { data: 'mine' })).rejects.toMatchObject(failure);
   expect(await runner.run('abc')).toBe(3);
+});
+
+test("the error of a getter in the data is the failure's cause, and is not changed", async () => {
+  const cause = Object.assign(new Error('no file'), { code: 'ENOENT' });
+  const data = {
+    get text() {
+      throw cause;
+    },
+  };
+  const error = await startRunner()
+    .run(null, { data })
+    .catch((thrown) => thrown);
+  expect([error, error.cause === cause, cause.code]).toEqual([code('NOT_CLONEABLE'), true, 'ENOENT']);
 });
 
 test('an error whose fields lead to new errors without end arrives without them', async () => {

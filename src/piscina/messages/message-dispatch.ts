@@ -70,7 +70,7 @@ export class MessageDispatch implements Dispatch {
   carry(task: Task): boolean {
     if (this.#standby !== null) return false;
     // A slot may come free before the task has its place.
-    if (!this.#values.trySettle(task) && !task.hasPlace && this.takes === 'ahead') return false;
+    if (!this.#values.settle(task, !task.hasPlace && this.takes === 'ahead')) return false;
     if (this.#freeIndexes.length === 0 && this.#byIndex.length === MOST_MESSAGES) return false;
     const worker = this.#choose(task) ?? null;
     if (task.hasEnded || (worker === null && !this.#takesStandby())) return false;

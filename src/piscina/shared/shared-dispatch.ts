@@ -71,7 +71,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     // Withdrawn tasks keep their cells while a live one is ahead of them. Posting the live ones anew frees those cells.
     if (!board.hasRoom() && this.#returnQueued() > 0) return false;
     // A slot may come free before the task has its place.
-    if (!this.#values.trySettle(task) && !task.hasPlace) return false;
+    if (!this.#values.settle(task, !task.hasPlace)) return false;
     const name = this.#targets.placeOf(task.filename, task.name);
     const record = this.#records.reserve();
     const flags =

@@ -32,7 +32,7 @@ export function notCloneableError(what: string, cause: unknown): SlabError {
   return new SlabError('SLAB_NOT_CLONEABLE', reason === '' ? `${what}.` : `${what}: ${reason}`);
 }
 
-export function isStackOverflow(error: unknown): boolean {
+function isStackOverflow(error: unknown): boolean {
   return error instanceof RangeError && error.message.startsWith('Maximum call stack size exceeded');
 }
 
