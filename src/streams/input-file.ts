@@ -1,8 +1,9 @@
-import { fstatSync, promises, readSync } from 'node:fs';
+import { fstatSync, readSync } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import { show } from '../arguments.js';
 import { now } from '../core/sync/clock.js';
 import { shrunkError } from '../errors.js';
+import { requireAt } from '../location.js';
 import { ChunkSource } from './chunks.js';
 import { positionOf } from './file-input.js';
 
@@ -30,6 +31,11 @@ function isHandle(file: unknown): file is FileHandle {
   return typeof file === 'object' && file !== null && 'fd' in file && 'read' in file && 'stat' in file;
 }
 
+/** An import would make every worker load `node:fs/promises`. */
+function openPath(path: string | URL): Promise<FileHandle> {
+  return (requireAt(process.execPath)('node:fs/promises') as typeof import('node:fs/promises')).open(path);
+}
+
 /** An open file. Its offsets count from where the reading starts. */
 export class InputFile extends ChunkSource {
   readonly #handle: FileHandle;
@@ -50,7 +56,7 @@ export class InputFile extends ChunkSource {
   }
 
   static async open(name: FileName): Promise<InputFile> {
-    const [handle, start] = isHandle(name) ? await reopen(name) : [await promises.open(name), 0];
+    const [handle, start] = isHandle(name) ? await reopen(name) : [await openPath(name), 0];
     const file = new InputFile(handle, handle !== name);
     try {
       await file.#measure(start);
@@ -163,7 +169,7 @@ async function reopen(given: FileHandle): Promise<[handle: FileHandle, start: nu
   const start = stats.isFile() && stats.size > 0 ? positionOf(given) : null;
   // A file that takes no blocks may be one of /sys, which can only be read on from the program's own descriptor.
   if (start === null || (start > 0 && stats.blocks === 0)) return [given, null];
-  const handle = await promises.open(`/proc/self/fd/${given.fd}`).catch(() => null);
+  const handle = await openPath(`/proc/self/fd/${given.fd}`).catch(() => null);
   if (handle !== null && given.fd >= 0) return [handle, start];
   await handle?.close();
   return [given, null];

@@ -1,3 +1,4 @@
+import { readSync } from 'node:fs';
 import type { BoundedArray } from '../../containers/bounded-array.js';
 import { shrunkError } from '../../errors.js';
 
@@ -10,8 +11,6 @@ const LONGEST_READ = 2 ** 30;
 /** Call it only while the slot is borrowed: the caller keeps the descriptor open for that long. */
 export function appendRange(payload: BoundedArray, range: FileRange): void {
   const [fd, position, length] = range;
-  // An import would make every worker load Node's file streams.
-  const { readSync } = process.getBuiltinModule('node:fs');
   const room = payload.unusedCapacitySlice();
   for (let filled = 0; filled < length; ) {
     const count = readSync(fd, room, filled, Math.min(length - filled, LONGEST_READ), position + filled);
