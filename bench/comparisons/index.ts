@@ -3,6 +3,7 @@ import { bulk } from './bulk.js';
 import { channel } from './channel.js';
 import { create } from './create.js';
 import { elements } from './elements.js';
+import { jobs } from './jobs.js';
 import { loadComparisons } from './loads.js';
 import { memory } from './memory.js';
 import { preheat } from './preheat.js';
@@ -21,6 +22,7 @@ export const comparisons: Comparison[] = [
   valueComparisons,
   channel,
   preheat,
+  jobs,
   search,
   elements,
   bulk,

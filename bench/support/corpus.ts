@@ -1,4 +1,4 @@
-import { closeSync, existsSync, fsyncSync, openSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, rmSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -9,7 +9,7 @@ const BLOCKS = 1024;
 
 // The samplers are children of the process that removes it.
 const owner = process.argv[1].endsWith('sampler.js') ? process.ppid : process.pid;
-const PATH = join(tmpdir(), `slabpool-bench-${owner}.log`);
+const FOLDER = join(tmpdir(), `slabpool-bench-${owner}`);
 
 /** One MiB of 64-byte log lines. */
 export function logBlock(): Buffer {
@@ -20,17 +20,24 @@ export function logBlock(): Buffer {
   return Buffer.from(lines.join(''));
 }
 
-/** A file of 1 GiB, and the length of the lines in it that match. */
-export function corpus(): { path: string; matchingBytes: number } {
-  if (!existsSync(PATH)) {
-    const [fd, block] = [openSync(PATH, 'w'), logBlock()];
-    for (let i = 0; i < BLOCKS; i++) writeSync(fd, block);
+/** The path of a file that holds `block` so many `times`. The first contender that asks for it writes it. */
+export function repeatedFile(name: string, block: Buffer, times: number): string {
+  const path = join(FOLDER, `${times}-${name}`);
+  if (!existsSync(path)) {
+    mkdirSync(FOLDER, { recursive: true });
+    const fd = openSync(path, 'w');
+    for (let i = 0; i < times; i++) writeSync(fd, block);
     fsyncSync(fd);
     closeSync(fd);
   }
-  return { path: PATH, matchingBytes: (BLOCKS * 2 ** 20) / MATCH_EVERY };
+  return path;
+}
+
+/** A file of 1 GiB, and the length of the lines in it that match. */
+export function corpus(): { path: string; matchingBytes: number } {
+  return { path: repeatedFile('search.log', logBlock(), BLOCKS), matchingBytes: (BLOCKS * 2 ** 20) / MATCH_EVERY };
 }
 
 export function removeCorpus(): void {
-  rmSync(PATH, { force: true });
+  rmSync(FOLDER, { recursive: true, force: true });
 }

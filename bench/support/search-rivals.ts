@@ -1,4 +1,4 @@
-// The main job without slots, on the same search code: node search-rivals.js one-thread|clone TEXT FILE
+// The search without slots, on the same search code: node search-rivals.js one-thread|clone TEXT FILE
 
 import { openSync, readSync } from 'node:fs';
 import { open } from 'node:fs/promises';

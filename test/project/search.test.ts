@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { root, runProgram, tempFolder } from '../helpers.js';
 
-const MAIN = join(root, 'build/docs/examples/search/main.js');
+const MAIN = join(root, 'build/docs/examples/start.js');
 const SLOT = 2 ** 21;
 const env = { ...process.env, LC_ALL: 'C', npm_lifecycle_event: '', NODE: process.execPath, MAIN };
 
@@ -14,10 +14,10 @@ function folderOf(files) {
   return cwd;
 }
 
-/** `$SEARCH` in `line` is ours in one run, and grep in the other. */
-async function expectSameAsGrep(line, cwd) {
+/** `$SEARCH` in `line` is ours in one run, and grep in the other. `workers` forces so many on it. */
+async function expectSameAsGrep(line, cwd, workers = '') {
   const run = (search) => runProgram('bash', ['-c', line.replace('$SEARCH', search)], { cwd, env });
-  const [ours, greps] = await Promise.all([run('"$NODE" "$MAIN"'), run('grep -aF')]);
+  const [ours, greps] = await Promise.all([run(`JOB_WORKERS=${workers} "$NODE" "$MAIN"`), run('grep -aF')]);
   expect({ line, status: ours.status, same: ours.bytes.equals(greps.bytes) }).toEqual({
     line,
     status: greps.status,
@@ -29,7 +29,7 @@ async function expectSameAsGrep(line, cwd) {
 const small = {
   crlf: 'one cat\r\ndog\r\n\r\ncat\r\n',
   latin1: 'caf\xe9 cat\nna\xefve\n\0cat\xff\n',
-  unended: 'dog\n-c\ncat',
+  unended: 'dog\n-c\n--count-by x\ncat',
   empty: '',
   utf16: '\xff\xfec\0a\0t\0\n\0',
 };
@@ -44,10 +44,14 @@ test.each([
   "$'dog\\nve' crlf latin1",
   "$'\\xe9' latin1",
   '-- -c unended',
+  '-- --count-by unended',
+  '-c -- --count-by unended',
+  'cat <(cat unended) crlf',
   'cat < unended',
   'cat crlf - < <(cat unended)',
 ])('search %s prints what grep does', async (args) => {
-  expect((await expectSameAsGrep(`$SEARCH ${args}`, folderOf(small))).stderr).toBe('');
+  for (const workers of ['', '2'])
+    expect((await expectSameAsGrep(`$SEARCH ${args}`, folderOf(small), workers)).stderr).toBe('');
 });
 
 test.each([
@@ -62,7 +66,8 @@ test.each([
   ['-c', /TEXT is missing/],
   ['--bogus cat crlf', /Unknown option/],
 ])('search %s names the cause, and exits as grep does', async (args, message) => {
-  expect((await expectSameAsGrep(`$SEARCH ${args}`, folderOf(small))).stderr).toMatch(message);
+  for (const workers of ['', '2'])
+    expect((await expectSameAsGrep(`$SEARCH ${args}`, folderOf(small), workers)).stderr).toMatch(message);
 });
 
 test('lines around and far past the size of a slot match as in grep, from files and pipes', async () => {
@@ -78,7 +83,7 @@ test('lines around and far past the size of a slot match as in grep, from files 
     many: many.join('\n'),
   });
   for (const args of ['needle a', 'needle a b many', '-c needle a b many', 'needle < <(cat b many a)']) {
-    await expectSameAsGrep(`$SEARCH ${args}`, cwd);
+    for (const workers of ['0', '2']) await expectSameAsGrep(`$SEARCH ${args}`, cwd, workers);
   }
 });
 
@@ -101,8 +106,7 @@ test.skipIf(process.platform !== 'linux')('a terminal gets a progress line, whic
   expect(stdout.replaceAll('\r\x1b[K', '|')).toMatch(/\|searched [\d.]+ MiB, \d+ MiB\/s\|2\r\n$/);
 });
 
-test('npm start searches the source, or paths from where it was run', async () => {
-  expect((await runProgram('npm', ['start'])).stdout).toMatch(/Searched \d+ source files.*live: 0/s);
+test('npm start searches paths from where it was run', async () => {
   const result = await runProgram('npm', ['start', '-s', '--prefix', root, '--', 'dog', 'crlf'], {
     cwd: folderOf(small),
   });

@@ -33,14 +33,31 @@ export function prefixLines(lines: Buffer, prefix: Buffer, count: number): Buffe
 }
 
 /** By its byte-order mark, or by a zero in every other byte of its start. */
-export function looksLikeUtf16(bytes: Buffer): boolean {
+function looksLikeUtf16(bytes: Buffer): boolean {
   return /^(\xff\xfe|\xfe\xff|([^\0]\0){4}|(\0[^\0]){4})/.test(bytes.toString('latin1', 0, 8));
+}
+
+/** The matching lines of a part lie from `from` to `to`. The bytes before `from` and from `end` on are as they were. */
+export interface Found {
+  from: number;
+  to: number;
+  end: number;
+  matches: number;
+  isUtf16: boolean;
+}
+
+/** Searches one part of the input in place, but for its two ends, which may be pieces of longer lines. */
+export function sift(bytes: Buffer, needles: Buffer[]): Found {
+  const [from, isUtf16] = [bytes.indexOf(NEWLINE) + 1 || bytes.length, looksLikeUtf16(bytes)];
+  const end = Math.max(from, bytes.lastIndexOf(NEWLINE) + 1);
+  const { matches, length } = keepMatches(bytes.subarray(from, end), needles);
+  return { from, to: from + length, end, matches, isUtf16 };
 }
 
 export type Print = (bytes: Buffer) => Promise<unknown>;
 
 /**
- * Follows a line that may span slots. The result takes each piece, and gives 1 if that ends a line that matches. A
+ * Follows a line that may span parts. The result takes each piece, and gives 1 if that ends a line that matches. A
  * piece of null ends the input. The line is kept only until it is known to match.
  */
 export function lineFollower(

@@ -1,105 +1,63 @@
-// A parallel `LC_ALL=C grep -aF`: npm start -- [-c] TEXT [FILE...]
-import { createReadStream, fstatSync } from 'node:fs';
-import { type FileHandle, open } from 'node:fs/promises';
-import type { Readable } from 'node:stream';
-import { getSystemErrorMap } from 'node:util';
-import { type Command, parseCommand, USAGE } from './command.js';
-import { demonstrate } from './demo.js';
-import { NEWLINE } from './lines.js';
-import { Progress } from './progress.js';
-import { search, startRunner } from './search.js';
+// A parallel `LC_ALL=C grep -aF`: npm start -s -- [-c] TEXT [FILE...]
+import { fstatSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { bytesOf, pathsOf, rawArguments, USAGE } from '../command/arguments.js';
+import { Input, nameOf } from '../command/input.js';
+import { Output, reasonOf, TROUBLE } from '../command/output.js';
+import { search, workersFor } from './search.js';
 
-const enum Exit {
-  Matched = 0,
-  NoMatch = 1,
-  Trouble = 2,
-}
+const [MATCHED, NO_MATCH] = [0, 1];
 
-const progress = new Progress();
-
-function complain(message: string): void {
-  progress.clear();
-  console.error(`search: ${message}`);
-}
-
-/** The output's own 'error' listener ends the program. */
-function print(bytes: Buffer): Promise<unknown> {
-  progress.makeWay(bytes.at(-1) === NEWLINE);
-  return new Promise((resolve) => process.stdout.write(bytes, resolve));
-}
-
-function reasonOf(error: unknown): string {
-  const { errno = 0, message } = error as NodeJS.ErrnoException;
-  return getSystemErrorMap().get(errno)?.[1] ?? message;
-}
+const output = new Output('search');
 
 /** With `>> FILE` the search would read its own output for ever. */
-function refuseOwnOutput(descriptor: number): void {
-  const [input, output] = [fstatSync(descriptor), fstatSync(1)];
-  if (output.isFile() && input.dev === output.dev && input.ino === output.ino) {
+function refuseOwnOutput({ stats }: Input): void {
+  const written = fstatSync(1);
+  if (written.isFile() && stats.dev === written.dev && stats.ino === written.ino) {
     throw new Error('input file is also the output');
   }
 }
 
-/** For a directory or a disk `process.stdin` is an empty stream, which would hide the error or the data. */
-function standardInput(): Readable {
-  const input = fstatSync(0);
-  if (!input.isDirectory() && !input.isBlockDevice()) return process.stdin;
-  return createReadStream('', { fd: 0, autoClose: false });
-}
-
-async function searchAll({ needles, files, countOnly }: Command): Promise<Exit> {
-  const runner = startRunner(needles);
+async function searchAll(needles: Buffer[], paths: Buffer[], countOnly: boolean): Promise<number> {
+  const workers = workersFor(paths, needles);
   let [matched, troubled] = [false, false];
-  for (const path of files) {
-    const name = String(path) === '-' ? Buffer.from('(standard input)') : path;
-    const prefix = files.length > 1 ? Buffer.concat([name, Buffer.from(':')]) : Buffer.alloc(0);
+  for (const path of paths) {
+    const name = nameOf(path);
+    const prefix = paths.length > 1 ? Buffer.concat([name, Buffer.from(':')]) : Buffer.alloc(0);
     const onRead = (length: number, isUtf16: boolean): void => {
       if (isUtf16)
-        complain(`${name} is UTF-16, and text is matched byte for byte. Convert it: iconv -f UTF-16 -t UTF-8`);
-      progress.add(length);
+        output.complain(`${name} is UTF-16, and text is matched byte for byte. Convert it: iconv -f UTF-16 -t UTF-8`);
+      output.progress.add(length);
     };
-    let file: FileHandle | undefined;
+    let input: Input | undefined;
     let count: number | undefined;
     try {
-      if (name === path) file = await open(path);
-      if (!countOnly) refuseOwnOutput(file?.fd ?? 0);
+      input = new Input(path);
+      if (!countOnly) refuseOwnOutput(input);
       count = 0;
-      count = await search(runner, file ?? standardInput(), {
-        needles,
-        prefix,
-        print: countOnly ? null : print,
-        onRead,
-      });
+      count = await search(input, workers, { needles, prefix, print: countOnly ? null : output.print, onRead });
       matched ||= count > 0;
     } catch (error) {
-      complain(`${name}: ${reasonOf(error)}`);
+      output.complain(`${name}: ${reasonOf(error)}`);
       troubled = true;
     }
-    await file?.close();
-    progress.clear();
-    if (countOnly && count !== undefined) process.stdout.write(Buffer.concat([prefix, Buffer.from(`${count}\n`)]));
+    input?.close();
+    output.progress.clear();
+    if (countOnly && count !== undefined) await output.print(Buffer.concat([prefix, Buffer.from(`${count}\n`)]));
   }
-  await runner.close();
-  if (troubled) return Exit.Trouble;
-  return matched ? Exit.Matched : Exit.NoMatch;
+  await workers.close();
+  if (troubled) return TROUBLE;
+  return matched ? MATCHED : NO_MATCH;
 }
 
-process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  progress.clear();
-  if (error.code !== 'EPIPE') complain(`write error: ${reasonOf(error)}`);
-  process.exit(error.code === 'EPIPE' ? Exit.Matched : Exit.Trouble);
-});
-
-// npm runs scripts in the package's folder, and the user's paths are relative to their own.
-if (process.env.npm_lifecycle_event === 'start') process.chdir(process.env.INIT_CWD ?? '.');
-
-const command = process.argv.length > 2 ? parseCommand() : null;
-if (command === null) {
-  await demonstrate();
-} else if (command instanceof Error) {
-  complain(`${command.message}\n${USAGE}`);
-  process.exitCode = Exit.Trouble;
-} else {
-  process.exitCode = await searchAll(command);
+try {
+  const options = { count: { type: 'boolean', short: 'c' } } as const;
+  const { values, positionals } = parseArgs({ args: rawArguments(), options, allowPositionals: true });
+  if (positionals.length === 0) throw new Error('TEXT is missing.');
+  const [text, ...files] = positionals;
+  // As in grep, each line of TEXT is a needle of its own.
+  process.exitCode = await searchAll(text.split('\n').map(bytesOf), pathsOf(files), values.count === true);
+} catch (error) {
+  output.complain(`${reasonOf(error)}\n${USAGE}`);
+  process.exitCode = TROUBLE;
 }

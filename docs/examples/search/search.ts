@@ -1,16 +1,14 @@
-import { fstatSync } from 'node:fs';
-import type { FileHandle } from 'node:fs/promises';
-import { availableParallelism } from 'node:os';
-import type { Readable } from 'node:stream';
-import { createPool, fillSlots } from 'slabpool';
-import { type Mapped, SlotRunner } from 'slabpool/piscina';
-import type { Found } from '../../../workers/search.js';
-import { lineFollower, NEWLINE, type Print, prefixLines } from './lines.js';
+import type { Input } from '../command/input.js';
+import { Workers } from '../command/workers.js';
+import { type Found, lineFollower, type Print, prefixLines, sift } from './lines.js';
 
-/** The slots fit in the processor's last cache together. Smaller ones cost more in wake-ups than they save. */
-const SLOT_SIZE = 2 ** 21;
+/** Smaller parts cost more in wake-ups than they save in the processor's cache. */
+const PART_SIZE = Number(process.env.PS ?? 2 ** 21);
+/** A search runs at about the speed of memory, so one thread gets far while workers start. */
+const START_COST = 2 ** 30;
 
 export interface Job {
+  /** A line matches if it has any of them. */
   needles: Buffer[];
   prefix: Buffer;
   /** Null to count only. */
@@ -18,34 +16,37 @@ export interface Job {
   onRead(length: number, isUtf16: boolean): void;
 }
 
-export function startRunner(workerData: Buffer[]): SlotRunner {
-  const threads = Math.min(8, availableParallelism());
-  const pool = createPool({ slotSize: SLOT_SIZE, maxCapacity: 4 * threads });
+export function workersFor(paths: Buffer[], needles: Buffer[]): Workers {
   const filename = new URL('../../../workers/search.js', import.meta.url);
-  return new SlotRunner({ pool, dispatch: 'shared', filename, workerData, minThreads: threads, maxThreads: threads });
+  return new Workers(paths, START_COST, { filename, workerData: needles });
 }
 
-/** Workers read the parts of a large file themselves, straight into their own caches. Anything else is read here. */
-function searchSlots(runner: SlotRunner, source: FileHandle | Readable): AsyncIterable<Mapped<undefined, Found>> {
-  const stats = 'stat' in source ? fstatSync(source.fd) : null;
-  if (stats === null || !stats.isFile() || stats.size <= SLOT_SIZE) {
-    return runner.map(fillSlots(runner.pool, source, { delimiter: NEWLINE, splitLong: true }), { name: 'search' });
+/** Parts are cut at any byte, so a line may have any length. A pipe stays here, since to read it is most of the work. */
+async function* siftedParts(input: Input, workers: Workers, needles: Buffer[]): AsyncGenerator<[Buffer, Found]> {
+  if (input.path !== null && workers.gainOn(input)) {
+    const runner = await workers.runner();
+    for await (const { payload, value } of runner.mapFile<Found>(input.path, {
+      size: PART_SIZE,
+      concurrency: process.env.CC ? Number(process.env.CC) : undefined,
+    })) {
+      yield [payload.slice(), value];
+    }
+  } else {
+    for await (const chunk of input.chunks()) yield [chunk, sift(chunk, needles)];
   }
-  const starts = Array.from({ length: Math.ceil(stats.size / SLOT_SIZE) }, (_, part) => String(part * SLOT_SIZE));
-  return runner.map(starts, { name: 'readAndSearch', data: (source as FileHandle).fd });
 }
 
 /** Prints the matching lines in order, and returns how many they are. */
-export async function search(runner: SlotRunner, source: FileHandle | Readable, job: Job): Promise<number> {
+export async function search(input: Input, workers: Workers, job: Job): Promise<number> {
   const { needles, prefix, print, onRead } = job;
   const follow = lineFollower(needles, prefix, print);
-  let count = 0;
-  for await (const { payload, value, index } of searchSlots(runner, source)) {
-    const { from, to, matches, length, isUtf16 } = value;
-    onRead(length, isUtf16 && index === 0);
-    count += matches + (await follow(payload.slice(0, from)));
-    if (matches > 0) await print?.(prefixLines(payload.slice(from, to), prefix, matches));
-    count += await follow(payload.slice(to));
+  let [count, isFirst] = [0, true];
+  for await (const [bytes, { from, to, end, matches, isUtf16 }] of siftedParts(input, workers, needles)) {
+    onRead(bytes.length, isUtf16 && isFirst);
+    isFirst = false;
+    count += matches + (await follow(bytes.subarray(0, from)));
+    if (matches > 0) await print?.(prefixLines(bytes.subarray(from, to), prefix, matches));
+    count += await follow(bytes.subarray(end));
   }
   return count + (await follow(null));
 }
