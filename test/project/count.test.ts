@@ -162,6 +162,7 @@ describe.each(['0', '2'])('with %s workers', (JOB_WORKERS) => {
     [Buffer.from('{}\n{\n"\xe9"\n', 'latin1'), /line 2: it is not JSON/],
     [ENCODINGS['UTF-16LE']('{}\n{} ').subarray(0, -1), /line 2: it ends in the middle/],
     [Buffer.from('{}\n', 'utf16le'), /line 1: .*UTF-16 without a byte-order mark/],
+    [Buffer.from('[\r\n  {}\r\n]'), /line 1: .*Each record must be one line/],
     [Buffer.from('{}\r{}\r'), /line 1: .*Carriage returns alone/],
   ])('damaged text %# is refused with its line and its cause', async (log, message) => {
     const stderr = expect.stringMatching(message);
