@@ -71,7 +71,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     // Withdrawn tasks keep their cells while a live one is ahead of them. Posting the live ones anew frees those cells.
     if (!board.hasRoom() && this.#returnQueued() > 0) return false;
     // A slot may come free before the task has its place.
-    if (!this.#values.trySettle(task) && !task.hasPlace) return false;
+    if (!this.#values.settle(task, !task.hasPlace)) return false;
     const name = this.#targets.placeOf(task.filename, task.name);
     const record = this.#records.reserve();
     const flags =
@@ -311,7 +311,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     entry.isAnswered = true;
     const transfers = task?.parcel?.transfers;
     if (task !== null && transfers !== undefined) task.hasTransferred = true;
-    this.#shifts.of(serverOf(state)).port.postMessage(task === null ? {} : postedOf(task), transfers);
+    this.#shifts.of(serverOf(state)).port.postMessage(task === null ? {} : postedOf(task), transfers as never);
   }
 
   /** The record stays until its server has seen the withdrawal, which it does at once unless it is stuck loading. */
