@@ -7,7 +7,7 @@ import { tally } from '../../docs/examples/count/tally.js';
 import { NEWLINE } from '../../docs/examples/count/text.js';
 import { Totals } from '../../docs/examples/count/totals.js';
 
-const PART_SIZE = Number(process.env.PS ?? 2 ** 20);
+const PART_SIZE = 2 ** 20;
 /** A part is read with so much more, to finish its last line. No line of the benchmark's is longer. */
 const OVERLAP = 4096;
 

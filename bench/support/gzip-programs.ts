@@ -4,18 +4,14 @@ import { pipeline } from 'node:stream/promises';
 import { gzipSync } from 'node:zlib';
 import { usualThreads } from '../../docs/examples/command/workers.js';
 
-const PART_SIZE = Number(process.env.PS ?? 2 ** 20);
+const PART_SIZE = 2 ** 20;
 
 async function onWorkers(): Promise<void> {
   const { SlotRunner } = await import('slabpool/piscina');
   const filename = new URL('../../workers/compress.js', import.meta.url);
   const threads = { minThreads: usualThreads(), maxThreads: usualThreads() };
-  const runner = new SlotRunner({ filename, dispatch: (process.env.DI ?? 'shared') as 'shared', ...threads });
-  await pipeline(
-    process.stdin,
-    runner.transform({ size: PART_SIZE, concurrency: process.env.CC ? Number(process.env.CC) : undefined }),
-    process.stdout,
-  );
+  const runner = new SlotRunner({ filename, dispatch: 'shared', ...threads });
+  await pipeline(process.stdin, runner.transform({ size: PART_SIZE }), process.stdout);
   await runner.close();
 }
 

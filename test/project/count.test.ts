@@ -11,7 +11,7 @@ import { Totals } from '../../docs/examples/count/totals.js';
 import { examplePath, root, runProgram, tempFolder, until } from '../helpers.js';
 
 const MAIN = examplePath('start');
-const PART = 2 ** 20;
+const PART = 2 ** 18;
 const env = { ...process.env, npm_lifecycle_event: '', JOB_WORKERS: '', NODE: process.execPath, MAIN };
 
 const ENCODINGS = {
@@ -52,7 +52,7 @@ function randomLog(seed) {
   const line = fc.tuple(record, fc.constantFrom('\n', '\r\n', '\n\n', '\r\n \t\r\n'));
   const block = fc.sample(line, { seed, numRuns: 3000 }).map(([record, end]) => JSON.stringify(record) + end);
   const long = (length) => `{"pad":"${'x'.repeat(length)}","a":{"b":"long"}}\n`;
-  return [PART - 20, 2.5 * PART, 9].map((length) => block.join('').repeat(8) + long(length)).join('') + block[0].trim();
+  return [PART - 20, 2.5 * PART, 9].map((length) => block.join('').repeat(4) + long(length)).join('') + block[0].trim();
 }
 
 function reportOf(field, lines) {

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { root, runProgram, tempFolder } from '../helpers.js';
 
 const MAIN = join(root, 'build/docs/examples/start.js');
-const SLOT = 2 ** 21;
+const SLOT = 2 ** 22;
 const env = { ...process.env, LC_ALL: 'C', npm_lifecycle_event: '', NODE: process.execPath, MAIN };
 
 function folderOf(files) {

@@ -1,8 +1,5 @@
 import { closeSync, createReadStream, fstatSync, openSync, readSync, type Stats, statSync } from 'node:fs';
 
-/** A chunk is still in the processor's cache when it is worked on. */
-const CHUNK_SIZE = 2 ** 18;
-
 function isStandardInput(path: Buffer): boolean {
   return String(path) === '-';
 }
@@ -42,25 +39,27 @@ export class Input {
     return bytes.subarray(0, readSync(this.#fd, bytes, 0, length, 0));
   }
 
-  /** Reads it on this thread. Each chunk lasts until the next is asked for. */
-  chunks(): Iterable<Buffer> | AsyncIterable<Buffer> {
+  /** Reads it on this thread, up to about `size` bytes at a time. Each chunk lasts until the next is asked for. */
+  chunks(size: number): Iterable<Buffer> | AsyncIterable<Buffer> {
     const { stats } = this;
-    if (stats.isFile() || stats.isDirectory() || stats.isBlockDevice()) return this.#readBlocking();
-    if (!this.#ownsDescriptor) return process.stdin;
+    if (stats.isFile() || stats.isDirectory() || stats.isBlockDevice()) return this.#readBlocking(size);
+    const isPipe = stats.isFIFO() && process.platform !== 'win32';
+    if (!isPipe && !this.#ownsDescriptor) return process.stdin;
     // The stream closes it, once no read is in progress.
     this.#ownsDescriptor = false;
-    if (!stats.isFIFO() || process.platform === 'win32') return createReadStream('', { fd: this.#fd });
+    const options = { fd: this.#fd, highWaterMark: size };
+    if (!isPipe) return createReadStream('', options);
     // A file stream would wait for an idle pipe on one of libuv's threads, and the process could not end meanwhile.
     const { Socket } = process.getBuiltinModule('node:net');
-    return new Socket({ fd: this.#fd, readable: true, writable: false });
+    return new Socket({ ...options, readable: true, writable: false });
   }
 
   close(): void {
     if (this.#ownsDescriptor) closeSync(this.#fd);
   }
 
-  *#readBlocking(): Generator<Buffer> {
-    const chunk = Buffer.allocUnsafeSlow(CHUNK_SIZE);
+  *#readBlocking(size: number): Generator<Buffer> {
+    const chunk = Buffer.allocUnsafeSlow(size);
     for (let count = readSync(this.#fd, chunk); count > 0; count = readSync(this.#fd, chunk)) {
       yield chunk.subarray(0, count);
     }

@@ -3,10 +3,10 @@ import { Workers } from '../command/workers.js';
 import { type Question, type Tally, tally } from './tally.js';
 import { encodingOf, LONGEST_LINE, NEWLINE, wholeLines } from './text.js';
 
-/** A task then takes a few milliseconds, beside which its trip to a worker and back costs nothing. */
-const PART_SIZE = Number(process.env.PS ?? 2 ** 20);
+/** Large parts wake the main thread less often, and a file needs some dozens so that the workers finish together. */
+const [SMALLEST_PART, LARGEST_PART, PARTS] = [2 ** 18, 2 ** 22, 64];
 /** Workers must be loaded, and each must compile the same hot code again. */
-const START_COST = 2 ** 25;
+const START_COST = 48 * 2 ** 20;
 
 export function workersFor(paths: Buffer[]): Workers {
   const filename = new URL('../../../workers/count.js', import.meta.url);
@@ -19,19 +19,13 @@ export async function* talliesOf(input: Input, field: string, workers: Workers):
   if (input.path !== null && workers.gainOn(input)) {
     const runner = await workers.runner();
     const data: Question = { field, encoding: encodingOf(input.peek(2)) };
-    for await (const { value } of runner.mapFile<Tally>(input.path, {
-      delimiter: NEWLINE,
-      size: PART_SIZE,
-      data,
-      concurrency: process.env.CC ? Number(process.env.CC) : undefined,
-    })) {
-      yield value;
-    }
+    const size = Math.min(LARGEST_PART, Math.max(SMALLEST_PART, Math.ceil(input.stats.size / PARTS)));
+    for await (const { value } of runner.mapFile<Tally>(input.path, { delimiter: NEWLINE, size, data })) yield value;
     return;
   }
 
   // Anything else begins on this thread. If a pipe turns out to be long, the workers take the rest of it.
-  const parts = wholeLines(input.chunks());
+  const parts = wholeLines(input.chunks(SMALLEST_PART));
   let data: Question | undefined;
   // To leave a `for await` would be to wait for the part that `map` has asked for, which an idle pipe never gives.
   for (let next = await parts.next(); !next.done; next = await parts.next()) {

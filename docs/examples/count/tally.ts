@@ -63,7 +63,8 @@ function parse(line: string): unknown {
 /** The parser's own message would not help with these. */
 function causeOf(line: string): string | null {
   if (line.includes('\0')) return 'It has zero bytes, as in UTF-32, or in UTF-16 without a byte-order mark.';
-  if (/^[[{]\s*$/.test(line)) return "Each record must be one line. Convert the file: jq -c . or, for an array, jq -c '.[]'";
+  if (/^[[{]\s*$/.test(line))
+    return "Each record must be one line. Convert the file: jq -c . or, for an array, jq -c '.[]'";
   return /\}\r+\{/.test(line) ? "Carriage returns alone divide its records. Convert them: tr '\\r' '\\n'" : null;
 }
 

@@ -2,10 +2,10 @@ import type { Input } from '../command/input.js';
 import { Workers } from '../command/workers.js';
 import { type Found, lineFollower, type Print, prefixLines, sift } from './lines.js';
 
-/** Smaller parts cost more in wake-ups than they save in the processor's cache. */
-const PART_SIZE = Number(process.env.PS ?? 2 ** 21);
-/** A search runs at about the speed of memory, so one thread gets far while workers start. */
-const START_COST = 2 ** 30;
+/** On this thread a part stays in the processor's cache. For workers, smaller ones cost more in wake-ups than that saves. */
+const [OWN_PART_SIZE, PART_SIZE] = [2 ** 20, 2 ** 22];
+/** A search for a rare text runs at the speed of memory, so one thread gets far while workers start. */
+const START_COST = 1.5 * 2 ** 30;
 
 export interface Job {
   /** A line matches if it has any of them. */
@@ -25,14 +25,11 @@ export function workersFor(paths: Buffer[], needles: Buffer[]): Workers {
 async function* siftedParts(input: Input, workers: Workers, needles: Buffer[]): AsyncGenerator<[Buffer, Found]> {
   if (input.path !== null && workers.gainOn(input)) {
     const runner = await workers.runner();
-    for await (const { payload, value } of runner.mapFile<Found>(input.path, {
-      size: PART_SIZE,
-      concurrency: process.env.CC ? Number(process.env.CC) : undefined,
-    })) {
+    for await (const { payload, value } of runner.mapFile<Found>(input.path, { size: PART_SIZE })) {
       yield [payload.slice(), value];
     }
   } else {
-    for await (const chunk of input.chunks()) yield [chunk, sift(chunk, needles)];
+    for await (const chunk of input.chunks(OWN_PART_SIZE)) yield [chunk, sift(chunk, needles)];
   }
 }
 
