@@ -34,7 +34,7 @@ export const heuristics: Heuristic[] = [
   inRunner('slow-tasks', 'load/blocks', /const areSlow = .*;/, 'const areSlow = !mayNap;'),
   inRunner('brief-spin', 'task/work', ' ? BRIEF :', ' ? Infinity :'),
   inRunner('spare-core', 'task/work', 'if (awake >= CORES) return 0;', ''),
-  inRunner('quiet-results', 'task/work', 'mayNap ? queued >> 1 : 0', '0'),
+  inRunner('quiet-results', 'task/work', 'naps ? queued >> 1 : 0', '0'),
   inRunner('courtesy', 'load/uneven', '!this.#hasBeenCourteous &&', 'false &&'),
   inRunner('stay', 'load/pause', 'LONGEST_STAY = 5e3', 'LONGEST_STAY = 0'),
   inRunner('blocking-slice', 'load/spaced', 'BLOCKING_SLICE = 10', 'BLOCKING_SLICE = .5'),

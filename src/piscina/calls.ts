@@ -38,7 +38,7 @@ export interface MapCall {
   /** Its result is no longer wanted, so it must not start. */
   readonly isDropped: boolean;
   /** The call has its slot, and has copied its input or called its fill function. */
-  hasSlot(): void;
+  hasSlot(call: MapCall): void;
 }
 
 export interface CallSettings {
@@ -148,7 +148,7 @@ export class Calls {
         isInUserCode = hasWaited = true;
         let result = loan.use(input as () => unknown);
         if (isThenable(result)) {
-          untold?.hasSlot();
+          untold?.hasSlot(untold);
           untold = undefined;
           result = await unlessAborted(unlessAborted(result as Promise<unknown>, signal), stop);
         }
@@ -171,7 +171,7 @@ export class Calls {
         if (input instanceof UnreadPart) task.range = input.range;
       }
       const running = this.#scheduler.submit(task);
-      untold?.hasSlot();
+      untold?.hasSlot(untold);
       isOnWorker = true;
       let value = await running;
       if (value instanceof Thrown) throw value;

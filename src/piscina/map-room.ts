@@ -15,12 +15,15 @@ const LOOK_INTERVAL = 1000;
 export interface RoomHost {
   /** The index of the input that waits for a slot while no earlier one has a slot to give back, or else -1. */
   stuckAt(): number;
+  /** Takes the next input though the latest has no slot yet, unless that would pass the loop's `concurrency`. */
+  takeAnother(): void;
   fail(error: Error): void;
 }
 
 /**
  * Keeps one loop from waiting for ever on its own inputs. The later leases of an array or a `Set` give up their slots,
- * one by one. No other source can be read ahead without running its code, so there the loop fails.
+ * one by one. From any other source the loop takes further inputs, each of which gives up its slot as it waits for a
+ * larger one. If `concurrency` of them do not make room, the loop fails.
  */
 export class RoomMaker {
   readonly #calls: Calls;
@@ -32,6 +35,7 @@ export class RoomMaker {
   /** The allocator of the latest input, if that is a lease that the program may have held with others. */
   #allocator: Attachment | null = null;
   #stuckAt = -1;
+  #isReadAheadDue = false;
   #nextLook: NodeJS.Timeout | undefined;
 
   constructor(calls: Calls, inputs: object, host: RoomHost) {
@@ -53,12 +57,22 @@ export class RoomMaker {
   /** Call it whenever the loop may have become stuck, or has ended. */
   update(): void {
     const index = this.#host.stuckAt();
+    if (index >= 0 && this.#collection === null && this.#allocator !== null) void this.#readAhead(index);
     if (index === this.#stuckAt) return;
     this.#stuckAt = index;
     clearTimeout(this.#nextLook);
     if (index < 0) return;
     if (this.#collection !== null) void this.#makeRoom(index, this.#collection);
     else if (this.#allocator !== null) this.#watch(this.#allocator, null);
+  }
+
+  async #readAhead(index: number): Promise<void> {
+    if (this.#isReadAheadDue) return;
+    this.#isReadAheadDue = true;
+    await yieldToEventLoop();
+    this.#isReadAheadDue = false;
+    if (this.#host.stuckAt() !== index) this.update();
+    else if (this.#allocator !== null) this.#host.takeAnother();
   }
 
   async #makeRoom(index: number, inputs: Iterable<unknown>): Promise<void> {
@@ -115,6 +129,7 @@ function noRoomError(index: number, leased: number): SlabError {
   return new SlabError(
     'SLAB_OUT_OF_MEMORY',
     `There is no room to move input ${index} of map to a slot of its size, and nothing is freeing any: this thread holds ` +
-      `${leased} other leases. If they are later inputs, give map an array or a Set of them. Otherwise raise maxBytes.`,
+      `${leased} other leases. If they are later inputs, give map an array or a Set of them. ` +
+      'If they come from a channel or another map, lower its capacity or concurrency. Otherwise raise maxBytes.',
   );
 }

@@ -56,7 +56,7 @@ const DONE: Step = Object.freeze({ done: true, value: undefined });
 
 /**
  * One call of `map`. It takes an input only when the one before has its slot. So slots are held in input order, and the
- * result that is due never waits for a slot that a later one holds.
+ * result that is due never waits for a slot that a later one holds. map-room.ts has the one exception.
  */
 export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
   readonly #calls: Calls;
@@ -81,6 +81,8 @@ export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
   #state: 'new' | 'open' | 'ending' = 'new';
   #sourceState: 'idle' | 'making' | 'waitingForSlot' | 'ended' = 'idle';
   #taken = 0;
+  /** The inputs before this index did not need to have their slots for the next to be taken. */
+  #passedUpTo = 0;
   #running = 0;
   /** Inputs that were taken, and whose loop body has not ended. */
   #held = 0;
@@ -106,7 +108,11 @@ export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
     this.#concurrency = plan.concurrency;
     this.#isOrdered = plan.isOrdered;
     this.#stopsOnError = plan.stopsOnError;
-    const host = { stuckAt: () => this.#stuckAt(), fail: (error: Error) => this.#end({ error }) };
+    const host = {
+      stuckAt: () => this.#stuckAt(),
+      takeAnother: () => this.#takeAnother(),
+      fail: (error: Error) => this.#end({ error }),
+    };
     this.#room = this.#options.size === undefined ? null : new RoomMaker(calls, iterable, host);
   }
 
@@ -149,8 +155,8 @@ export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
     return waiting;
   }
 
-  readonly #onSlot = (): void => {
-    if (this.#sourceState === 'waitingForSlot') this.#sourceState = 'idle';
+  readonly #onSlot = ({ index }: MapCall): void => {
+    if (this.#sourceState === 'waitingForSlot' && index === this.#taken - 1) this.#sourceState = 'idle';
     this.#feed();
   };
 
@@ -195,8 +201,19 @@ export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
   }
 
   #stuckAt(): number {
-    const isWaiting = this.#state === 'open' && this.#sourceState === 'waitingForSlot' && !this.#hasFailed;
-    return isWaiting && this.#held === 1 ? this.#taken - 1 : -1;
+    if (this.#state !== 'open' || this.#hasFailed || this.#current !== null) return -1;
+    const first = this.#due.first ?? this.#undue.first;
+    if (first === null || first.task !== null || first.ending !== null) return -1;
+    const isWaiting = first.index < this.#passedUpTo || (this.#sourceState === 'waitingForSlot' && this.#held === 1);
+    return isWaiting ? first.index : -1;
+  }
+
+  /** The input that waits asks for the smallest slot that any can, so no later one is served before it. */
+  #takeAnother(): void {
+    if (this.#sourceState !== 'waitingForSlot' || this.#held === this.#concurrency) return;
+    this.#passedUpTo = this.#taken;
+    this.#sourceState = 'idle';
+    this.#feed();
   }
 
   readonly #onInput = ({ done, value: input }: IteratorResult<unknown>): void => {
@@ -223,7 +240,7 @@ export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
     }
     this.#finish(entry, { failure: { failed: true, error, index: entry.index } });
     // The latest input may have failed before it had a slot.
-    if (entry.index === this.#taken - 1) this.#onSlot();
+    if (entry.index === this.#taken - 1) this.#onSlot(entry);
   }
 
   /** It comes after the results of the inputs before it. */

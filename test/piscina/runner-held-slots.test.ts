@@ -233,27 +233,64 @@ function heldWords(allocator) {
   return { words, leases };
 }
 
-test.each([
+const GENERATORS = [
   function* (leases) {
     yield* leases;
   },
   async function* (leases) {
     yield* leases;
   },
-])('map fails if the later leases of a generator hold the room for size, and leaves them (%#)', async (generate) => {
-  const runner = makeRunner(makeAllocator(512));
-  const { words, leases } = heldWords(runner.pool);
-  const failure = await runner
-    .map(generate(leases), { size: 256 })
-    .next()
-    .catch((error) => error);
-  expect([failure, failure.message]).toEqual([
-    code('OUT_OF_MEMORY'),
-    expect.stringMatching(/input 0 .*an array or a Set/),
-  ]);
-  expect(leases.slice(1).map(({ payload }) => asText(payload))).toEqual(words.slice(1));
-  expect(runner.pool.stats()).toMatchObject({ live: 7, waiters: 0 });
-});
+];
+
+test.each(GENERATORS)(
+  'map takes later leases of a generator early if they hold the room for size (%#)',
+  async (generate) => {
+    const runner = makeRunner(makeAllocator(512));
+    const [{ words, leases }, seen] = [heldWords(runner.pool), []];
+    for await (const { payload } of runner.map(generate(leases), { size: 256, concurrency: 4 }))
+      seen.push([asText(payload), payload.capacity]);
+    expect([seen, runner.pool.stats().live]).toEqual([words.map((word) => [word, 256]), 0]);
+  },
+);
+
+test.each([true, false])(
+  'map with ordered %s makes room for size behind a producer that fills a channel',
+  async (ordered) => {
+    const runner = makeRunner(makeAllocator(1024));
+    const [channel, seen] = [runner.pool.createChannel(), []];
+    const produce = async () => {
+      for (let id = 0; id < 100; id++) {
+        const lease = await runner.pool.acquire(64);
+        lease.payload.append(id);
+        await channel.send(lease);
+      }
+      channel.close();
+    };
+    const produced = produce();
+    for await (const { payload, index } of runner.map(channel, { size: 128, concurrency: 8, ordered }))
+      seen[index] = payload.get(0);
+    await produced;
+    expect(seen).toEqual(Array.from({ length: 100 }, (_, id) => id));
+  },
+);
+
+test.each(GENERATORS)(
+  'map fails if its concurrency lets it make no room for size, and leaves later leases (%#)',
+  async (generate) => {
+    const runner = makeRunner(makeAllocator(512));
+    const { words, leases } = heldWords(runner.pool);
+    const failure = await runner
+      .map(generate(leases), { size: 256, concurrency: 1 })
+      .next()
+      .catch((error) => error);
+    expect([failure, failure.message]).toEqual([
+      code('OUT_OF_MEMORY'),
+      expect.stringMatching(/input 0 .*an array or a Set/),
+    ]);
+    expect(leases.slice(1).map(({ payload }) => asText(payload))).toEqual(words.slice(1));
+    expect(runner.pool.stats()).toMatchObject({ live: 7, waiters: 0 });
+  },
+);
 
 test("map over a generator's lease waits for room that a write holds", async () => {
   const [runner, file] = [makeRunner(makeAllocator(512)), heldFile()];

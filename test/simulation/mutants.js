@@ -58,8 +58,22 @@ export const mutants = {
   },
   'a task that is handed to a server which is about to sleep wakes nobody': {
     edit: [' || this.board.servers.isHanded(this.#index)', ''],
-    mix: { ...SHARED, preemption: 0.1, data: { cloned: 1 } },
+    mix: {
+      ...SHARED,
+      cores: 4,
+      atomics: 'async',
+      preemption: 0.1,
+      length: 4,
+      pauses: { steps: 3, long: 1 },
+      handlers: { returns: 1 },
+      data: { cloned: 1 },
+    },
     failure: /though there is room/,
+  },
+  'the caller sleeps through a result with no timer': {
+    edit: ['naps ? queued >> 1 : 0', 'queued >> 1'],
+    mix: { ...SHARED, ...ABORTS },
+    failure: /has ended, and not settled|though there is room/,
   },
   'a task moves without limit': {
     edit: ['next.deaths++', ''],

@@ -58,9 +58,10 @@ export class Pacer implements Polled {
     this.#sleptAt = time;
     this.#resultsSince = 0;
     for (let left = queued; left > 0 && servers.wakeFor(areSlow ? Number.POSITIVE_INFINITY : CORES); ) left--;
+    // A sole task has a server awake, so it needs no timer, provided that its result rings.
+    const naps = mayNap && queued > 0 && this.#countTasks() > 1;
     // It sleeps through half of what is queued, so the servers never run dry for it.
-    this.#board.setQuietResults(mayNap ? queued >> 1 : 0);
-    // A sole task has a server awake, and its result will ring, so no timer is needed.
-    return mayNap && queued > 0 && this.#countTasks() > 1;
+    this.#board.setQuietResults(naps ? queued >> 1 : 0);
+    return naps;
   }
 }
