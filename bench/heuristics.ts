@@ -19,7 +19,7 @@ const { values, positionals } = parseArgs({
 
 function copyWithout(heuristic: Heuristic): string {
   const folder = mkdtempSync(join(tmpdir(), 'slabpool-'));
-  for (const part of ['dist', 'build/bench', 'package.json'])
+  for (const part of ['dist', 'build/bench', 'build/docs', 'build/workers', 'package.json'])
     cpSync(join(ROOT, part), join(folder, part), { recursive: true });
   symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
   const file = join(folder, 'dist', heuristic.file);

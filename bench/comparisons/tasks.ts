@@ -47,7 +47,7 @@ function compare(
 
 const SIZE_TARGETS: Record<number, Target[]> = {
   256: [
-    { beside: PISCINA, atLeast: 10 },
+    { beside: PISCINA, atLeast: 12 },
     { beside: ['default dispatch'], atLeast: 25 },
     { subject: DEFAULT[0], beside: [CLONE[0]], atLeast: 0.95 },
     { subject: DEFAULT[1], beside: [CLONE[1]], atLeast: 0.95 },

@@ -44,7 +44,6 @@ export const heuristics: Heuristic[] = [
   inCore('free-heap', 'value/buffer/16384', 'noteBufferMade(size);', ''),
   inCore('known-keys', 'value/date', 'length > LONGEST_KNOWN_KEY', 'true'),
   inCore('few-objects', 'value/date', /(FEW\S*) = 16;(?=.{0,200}MOST_IN_A_MAP)/s, '$1 = 0;'),
-  inCore('room-for-results', 'value/backlog', 'VALUE_MEMORY_BYTES / 2', 'VALUE_MEMORY_BYTES'),
   inRunner('port-spin', 'value/shared', '!this.#spinner.spin(this.#hasPosted) && ', ''),
   inDefaultDispatch('watch-rest', 'load/timeout', 'this.#isResting = true;', ''),
   inDefaultDispatch('standby', 'task/size/256', 'this.settings.maxQueue > 1', 'false'),

@@ -19,9 +19,6 @@ import { type Packed, unpackBytes, unpackSlot } from './parcels.js';
 
 const VALUE_MEMORY_BYTES = 2 ** 26;
 
-/** The rest is left for results, which would otherwise find no room behind a long backlog of data. */
-const DATA_BYTES = VALUE_MEMORY_BYTES / 2;
-
 /** The caller's side. */
 export class ValueMemory {
   /** What a worker needs to attach. Null until a value has needed the memory. */
@@ -34,7 +31,7 @@ export class ValueMemory {
   /** Whether data of so many bytes would be given a slot now. */
   hasRoomFor(size: number): boolean {
     const allocator = this.#made();
-    return allocator !== null && allocator[attachmentKey].budget.spent() * SMALLEST_CLASS + size <= DATA_BYTES;
+    return allocator !== null && allocator[attachmentKey].budget.spent() * SMALLEST_CLASS + size <= VALUE_MEMORY_BYTES;
   }
 
   readonly takeSlot = (size: number): Loan | null =>
