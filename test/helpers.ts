@@ -63,6 +63,11 @@ export function runHandler(runner, input, handler, { data, ...options } = {}) {
   return runner.run(input, { ...optionsFor(handler, data), ...options });
 }
 
+/** As `optionsFor`, for a handler that needs its real context. */
+export function inContext(handler, { data, ...options } = {}) {
+  return { ...optionsFor(handler, data), name: 'inContext', ...options };
+}
+
 /** Starts a task that runs until `finish()`. */
 export async function occupy(runner, options = {}) {
   const data = sharedWords(2);

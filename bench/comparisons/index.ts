@@ -5,6 +5,7 @@ import { create } from './create.js';
 import { elements } from './elements.js';
 import { jobs } from './jobs.js';
 import { loadComparisons } from './loads.js';
+import { longTasks } from './long-tasks.js';
 import { memory } from './memory.js';
 import { preheat } from './preheat.js';
 import { reader } from './reader.js';
@@ -21,6 +22,7 @@ export const comparisons: Comparison[] = [
   taskComparisons,
   loadComparisons,
   valueComparisons,
+  longTasks,
   channel,
   preheat,
   jobs,

@@ -51,6 +51,11 @@ export class Loan extends TaskSlot {
     return this.sizeClass.geometry.slotSize;
   }
 
+  /** The length of a payload of bytes, or 0 for an item. */
+  get length(): number {
+    return this.attachment.item === null ? (this.payload() as { length: number }).length : 0;
+  }
+
   get isOfAllocator(): boolean {
     return this.attachment.isAllocator;
   }
@@ -148,12 +153,17 @@ export class Loans {
 
   /** Takes `lease` over. */
   adopt(lease: Lease): Loan {
+    return this.#lend(this.move(lease).handle);
+  }
+
+  /** As `adopt`, but the slot stays a lease. */
+  move(lease: Lease): Lease {
     if (lease[attachmentKey] !== this.#attachment)
       throw new TypeError(
         "The lease is not of this runner's pool. Give both runners one pool, as with `pool: first.pool`.",
       );
     this.#attachment.fillers.delete(lease.handle);
-    return this.#lend(lease.move().handle);
+    return lease.move();
   }
 
   /** Leaves a note on the slot of a lease of this thread, for any runner that is later given the slot. */

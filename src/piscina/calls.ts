@@ -16,7 +16,7 @@ import { Collectors, callRead } from './read.js';
 import { type AnyRunOptions, requireRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
-import { Task } from './task.js';
+import { Task, type TaskLimits } from './task.js';
 import { type TaskValues, Thrown } from './task-values.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
 
@@ -41,10 +41,17 @@ export interface MapCall {
   hasSlot(call: MapCall): void;
 }
 
+/** A call that `stream` makes. */
+export interface StreamCall {
+  /** From `prepare`. */
+  readonly task: Task;
+  /** Ends the call if the scheduler does not have its task yet. It aborts when the runner stops, too. */
+  readonly stop: AbortSignal;
+}
+
 export interface CallSettings {
   takesQueueOptions: boolean;
-  /** For a task that has none of its own. It may be `Infinity`. */
-  timeout: number;
+  limits: TaskLimits;
   /** The runner's own `filename` and `name`. */
   defaults: { filename: string | null; name: string };
 }
@@ -53,11 +60,13 @@ export interface CallSettings {
 export class Calls {
   /** Each settles when a slot is free that was still being written when its task failed. */
   readonly withheld = new Set<Promise<void>>();
+  /** Each resolves when a handler that is in its grace has stopped, or its worker is being ended. */
+  readonly graces = new Set<Promise<unknown>>();
   /** Aborts when the runner stops. */
   readonly stopped: AbortSignal;
   /** Aborts when it takes no more tasks. */
   readonly refusing: AbortSignal;
-  readonly #loans: Loans;
+  readonly loans: Loans;
   readonly #scheduler: Scheduler;
   readonly #tally: Tally;
   readonly #values: TaskValues;
@@ -74,7 +83,7 @@ export class Calls {
   constructor(loans: Loans, scheduler: Scheduler, values: TaskValues, settings: CallSettings) {
     this.stopped = this.#stop.signal;
     this.refusing = this.#refuse.signal;
-    this.#loans = loans;
+    this.loans = loans;
     this.#scheduler = scheduler;
     this.#tally = scheduler.tally;
     this.#values = values;
@@ -82,12 +91,18 @@ export class Calls {
   }
 
   /**
-   * Gets a slot, fills it, lends it to a worker, reads it, and frees it or hands it over. `map` has checked its options
-   * once for all its calls. A call from `tasks` has a `name`, which goes before that of the options.
+   * Gets a slot, fills it, lends it to a worker, reads it, and frees it or hands it over. `map` and `stream` have checked their
+   * options already. A call from `tasks` has a `name`, which goes before that of the options.
    */
-  async run(input: unknown, given: AnyRunOptions, mapCall?: MapCall, name?: string): Promise<unknown> {
-    const loans = this.#loans;
-    const stop = mapCall?.stop ?? this.stopped;
+  async run(
+    input: unknown,
+    given: AnyRunOptions,
+    mapCall?: MapCall,
+    name?: string,
+    stream?: StreamCall,
+  ): Promise<unknown> {
+    const loans = this.loans;
+    const stop = (mapCall ?? stream)?.stop ?? this.stopped;
     let untold = mapCall;
     let loan: Loan | null = null;
     let outgrown: OutgrownSlot | undefined;
@@ -103,14 +118,14 @@ export class Calls {
     this.#tally.open();
     try {
       if (input instanceof Lease) [loan, parts] = [loans.adopt(input), this.#planOf(input)];
-      const options = mapCall === undefined ? requireRunOptions(given) : given;
+      const options = (mapCall ?? stream) === undefined ? requireRunOptions(given) : given;
       const { read, keep, size: least, signal: cause } = options;
       if (cause !== undefined && isEmitter(cause)) follower = followEmitter(cause);
       const signal = follower?.signal ?? ((cause ?? undefined) as AbortSignal | undefined);
-      task = this.#taskFor(options, signal, name);
+      task = this.#requireWanted(stream?.task ?? this.#taskFor(options, signal, name));
       if (keep && input === null && mapCall === undefined) throw new TypeError('A task of null has no slot to keep.');
       const mayWait = mapCall !== undefined || this.#scheduler.mayWait(task);
-      this.#values.takeData(task);
+      if (stream === undefined) this.#values.takeData(task);
 
       if (loan !== null && least !== undefined && requireInteger('size', least) > loan.capacity) {
         outgrown = new OutgrownSlot(loan, parts);
@@ -195,7 +210,7 @@ export class Calls {
       return { lease, value };
     } catch (error) {
       hasFailed = true;
-      const addFrames = mapCall === undefined ? addCallerFrames : deferCallerFrames;
+      const addFrames = (mapCall ?? stream) === undefined ? addCallerFrames : deferCallerFrames;
       if (isOnWorker) addFrames(error instanceof Thrown ? error.value : error);
       if (error instanceof Thrown) throw loan === null ? error.value : explainOverflow(error.value, loan);
       const cause = (error as Error | null)?.cause;
@@ -205,17 +220,30 @@ export class Calls {
       throw withArgumentCode(error);
     } finally {
       outgrown?.free();
-      task?.parcel?.slot?.end();
-      const freed = loan?.end();
+      const freed = task?.graceEnd ? this.#freeAfterGrace(task, loan, task.graceEnd) : free(task, loan);
       if (freed !== undefined) this.#withhold(freed, input);
       follower?.stop();
       this.#tally.close(task?.isAdmitted === true, hasFailed);
     }
   }
 
-  /** Takes a lease of an allocator over and frees its slot. `run` accepts the result in its place. */
+  /** The task of a stream, with its data taken now. It holds nothing that must be freed until `run` has it. */
+  prepare(options: AnyRunOptions, name: string | undefined): Task {
+    const task = this.#requireWanted(this.#taskFor(options, options.signal as AbortSignal | undefined, name));
+    this.#values.takeData(task, true);
+    return task;
+  }
+
+  /** Counts a call that has failed before `run` could have it, and returns its error. */
+  refusal(error: unknown): Error {
+    this.#tally.open();
+    this.#tally.close(false, true);
+    return withArgumentCode(error);
+  }
+
+  /** Takes a lease over and frees its slot. `run` accepts the result in its place. */
   setAside(lease: Lease): OutgrownSlot {
-    const slot = new OutgrownSlot(this.#loans.adopt(lease), this.#planOf(lease));
+    const slot = new OutgrownSlot(this.loans.adopt(lease), this.#planOf(lease));
     slot.vacate();
     return slot;
   }
@@ -246,24 +274,35 @@ export class Calls {
     this.#abandon.abort(this.stopped.reason);
   }
 
-  /** A getter among the options can run any code, so they are read before the runner's state is. */
   #taskFor(options: AnyRunOptions, signal: AbortSignal | undefined, fixedName: string | undefined): Task {
-    const { defaults, takesQueueOptions, timeout } = this.#settings;
+    const { defaults, limits } = this.#settings;
     const filename = options.filename ?? defaults.filename;
     const name = options.name ?? fixedName ?? defaults.name ?? 'default';
     if (fixedName !== undefined && name !== fixedName)
       warnOnce('A call from tasks() ignores the option name. Use run.');
-    const task = new Task(options, signal, filename as string, fixedName ?? name, options.timeout ?? timeout);
+    return new Task(options, signal, filename as string, fixedName ?? name, limits);
+  }
+
+  /** A getter among the options can run any code, so they are read before the runner's state is. */
+  #requireWanted(task: Task): Task {
     if (this.#isRefusing) throw runnerClosedError();
-    if (signal?.aborted) throw abortError(signal);
-    if (filename === null) throw noFilenameError();
-    if (task.queueOptions !== undefined && !takesQueueOptions) throw piscinaOnlyError('queueOptions');
+    if (task.signal?.aborted) throw abortError(task.signal);
+    if (task.filename === null) throw noFilenameError();
+    if (task.queueOptions !== undefined && !this.#settings.takesQueueOptions) throw piscinaOnlyError('queueOptions');
     return task;
+  }
+
+  /** A handler in its grace may still use all that its task has. */
+  async #freeAfterGrace(task: Task, loan: Loan | null, graceEnd: Promise<unknown>): Promise<void> {
+    this.graces.add(graceEnd);
+    await graceEnd;
+    this.graces.delete(graceEnd);
+    await free(task, loan);
   }
 
   /** A kept slot keeps its parts, for the next stage. */
   #planOf(lease: Lease): PartsPlan | undefined {
-    return this.#loans.noteOn(lease) as PartsPlan | undefined;
+    return this.loans.noteOn(lease) as PartsPlan | undefined;
   }
 
   #withhold(freed: Promise<void>, input: unknown): void {
@@ -271,4 +310,11 @@ export class Calls {
     this.withheld.add(freed);
     void freed.then(() => this.withheld.delete(freed));
   }
+}
+
+/** Returns a promise if the slot is not free yet. */
+function free(task: Task | undefined, loan: Loan | null): Promise<void> | undefined {
+  task?.parcel?.slot?.end();
+  task?.yields?.close();
+  return loan?.end();
 }

@@ -60,7 +60,8 @@ export class Closer {
 
   async #closeBy(destroy: () => Promise<void>): Promise<void> {
     const { piscina } = this.#workers;
-    const finished = Promise.allSettled([this.#scheduler.tally.whenIdle(), ...piscina.directTasks]);
+    const stopped = this.#scheduler.tally.whenIdle().then(() => Promise.all(this.#calls.graces));
+    const finished = Promise.allSettled([stopped, ...piscina.directTasks]);
     const isInTime = await settlesWithin(finished, piscina.options.closeTimeout);
     if (!isInTime && this.#destroying === undefined) guard(() => piscina.report(closeTimeoutError()));
     await destroy().finally(() => guard(() => piscina.emit('close')));

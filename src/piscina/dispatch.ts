@@ -1,4 +1,5 @@
 /* The contract between the scheduler, which decides everything about a task, and a dispatch, which only carries it. */
+import type { Interruption } from '../core/queues/interruptions.js';
 import type { Task } from './task.js';
 import type { WorkerThread } from './worker-thread.js';
 
@@ -20,6 +21,8 @@ export interface Dispatch {
   recall(task: Task): boolean;
   /** Lets go of the task wherever it is, and ends the worker that is running it. */
   cancel(task: Task): void;
+  /** Aborts the `signal` of a task that has started. It keeps the task, and reports its ending as any other's. */
+  interrupt(task: Task, why: Interruption): void;
   /** Whether the handler of a task with a `timeout` is running at this moment. */
   isTiming(task: Task): boolean;
 }

@@ -8,6 +8,6 @@ export type { RunOptions } from './run-options.js';
 export type { SlotRunnerOptions } from './runner-options.js';
 export { SlotRunner } from './slot-runner.js';
 export type { RunnerStats } from './tally.js';
-export type { TaskCall, TasksOf } from './typed-tasks.js';
+export type { TaskCall, TaskStream, TasksOf } from './typed-tasks.js';
 export type { Parts } from './worker/parts.js';
 export { type SlotTask, slotTask, type TaskContext } from './worker/slot-task.js';

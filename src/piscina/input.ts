@@ -48,7 +48,23 @@ class Bytes implements Contents {
   }
 }
 
-/** The slot of a lease that is smaller than its task's `size`. All of it moves, since raw writes leave no length. */
+class Item implements Contents {
+  readonly size: number;
+  readonly #codec: Codec;
+  readonly #accepted: unknown;
+
+  constructor(codec: Codec, accepted: unknown) {
+    this.size = codec.size;
+    this.#codec = codec;
+    this.#accepted = accepted;
+  }
+
+  copyTo(loan: Loan): undefined {
+    loan.store(this.#codec, this.#accepted);
+  }
+}
+
+/** The slot of a lease that is smaller than its task's `size`, or that is set aside. All of it moves, since raw writes leave no length. */
 export class OutgrownSlot implements Contents {
   readonly size: number;
   readonly #length: number;
@@ -58,8 +74,7 @@ export class OutgrownSlot implements Contents {
 
   constructor(loan: Loan, parts: PartsPlan | undefined) {
     this.size = loan.capacity;
-    // A pool has no larger slot, so nothing is copied from one, whose payload may be an item.
-    this.#length = loan.isOfAllocator ? (loan.payload() as BoundedArray).length : 0;
+    this.#length = loan.length;
     this.#parts = parts;
     this.#loan = loan;
     this.#bytes = loan.bytes();
@@ -73,7 +88,7 @@ export class OutgrownSlot implements Contents {
 
   copyTo(loan: Loan): PartsPlan | undefined {
     copyBytes(loan.bytes(), 0, this.#bytes);
-    (loan.payload() as BoundedArray).resize(this.#length);
+    if (this.#length > 0) (loan.payload() as BoundedArray).resize(this.#length);
     this.free();
     return this.#parts;
   }
@@ -106,7 +121,7 @@ export class UnreadPart implements Contents {
 }
 
 export function contentsOf(input: unknown, item: Codec | null): Contents {
-  if (item !== null) return itemContents(input, item);
+  if (item !== null) return input instanceof OutgrownSlot || input instanceof Item ? input : itemContents(input, item);
   if (ArrayBuffer.isView(input)) return new Bytes(bytesOf(input));
   if (typeof input === 'string') return { size: Buffer.byteLength(input), copyTo: (loan) => copyText(loan, input) };
   if (isAnyArrayBuffer(input)) return new Bytes(new Uint8Array(input));
@@ -134,8 +149,7 @@ function copyText(loan: Loan, text: string): undefined {
 
 function itemContents(input: unknown, item: Codec): Contents {
   try {
-    const accepted = item.accept(input, 'input');
-    return { size: item.size, copyTo: (loan) => void loan.store(item, accepted) };
+    return new Item(item, item.accept(input, 'input'));
   } catch (error) {
     (error as Error).message += " An item pool's input is a value of its layout, a fill function, a Lease or null.";
     throw error;

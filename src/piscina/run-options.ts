@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { requireOptions, show } from '../arguments.js';
+import { copyOptions, requireOptions, show } from '../arguments.js';
 import { requireSignal, requireTimeout } from '../waiting/cancellation.js';
 import { isEmitter } from './emitter-signal.js';
 import type { PiscinaRunOptions } from './piscina-adapter.js';
@@ -14,13 +14,18 @@ export interface RunOptions {
   filename?: string;
   /** The parts of `data` to move and not clone. */
   transferList?: PiscinaRunOptions['transferList'];
-  /** Rejects the task with an `AbortError`, and ends its worker if it has started. An emitter aborts by `'abort'`. */
+  /** Rejects the task with an `AbortError`, and stops its handler as `grace` says. An emitter aborts by `'abort'`. */
   signal?: AbortSignal | EventEmitter;
   /**
    * Milliseconds from the handler's start. Past it the task ends as by an abort, with `SLAB_TIMEOUT`. The default is the
    * runner's, which `Infinity` lifts.
    */
   timeout?: number;
+  /**
+   * Milliseconds that a cancelled handler has to stop before its worker is ended. The call rejects at once all the same.
+   * The default is the runner's, or 0. With `Infinity` no worker is ended, so the task needs none to itself.
+   */
+  grace?: number;
   /** Reaches the runner's `taskQueue` and `loadBalancer` under `queueOptionsSymbol`. Not for the shared dispatch. */
   queueOptions?: object;
   /**
@@ -36,16 +41,28 @@ export interface AnyRunOptions extends RunOptions {
 }
 
 /** Those that can be the same for many tasks. */
-export const COMMON_OPTIONS: string[] = ['data', 'name', 'filename', 'signal', 'timeout', 'queueOptions', 'size'];
+export const COMMON_OPTIONS: string[] = [
+  'data',
+  'name',
+  'filename',
+  'signal',
+  'timeout',
+  'grace',
+  'queueOptions',
+  'size',
+];
 
-export const RUN_OPTIONS: string[] = [...COMMON_OPTIONS, 'transferList', 'read', 'keep'];
+export const STREAM_OPTIONS: string[] = [...COMMON_OPTIONS, 'transferList'];
+
+export const RUN_OPTIONS: string[] = [...STREAM_OPTIONS, 'read', 'keep'];
 
 /** Whether `Object.prototype` has one of `RUN_OPTIONS`. They are spelt out so that V8 folds this to a constant. */
 function isPolluted(): boolean {
   const root = Object.prototype;
   const hasTarget = 'name' in root || 'filename' in root || 'queueOptions' in root;
   const hasInput = 'data' in root || 'transferList' in root || 'size' in root;
-  return hasTarget || hasInput || 'signal' in root || 'timeout' in root || 'read' in root || 'keep' in root;
+  const hasLimit = 'signal' in root || 'timeout' in root || 'grace' in root;
+  return hasTarget || hasInput || hasLimit || 'read' in root || 'keep' in root;
 }
 
 /** Read the options from the result, as with `requireOptions`. */
@@ -64,7 +81,13 @@ export function requireRunOptions(given: AnyRunOptions): AnyRunOptions {
   if (typeof (filename ?? '') !== 'string') throw new TypeError('filename argument must be a string');
   if (typeof (name ?? '') !== 'string') throw new TypeError('name argument must be a string');
   requireTimeout(options.timeout, 0);
+  requireTimeout(options.grace, 0, 'grace');
   const { signal } = options;
   if (signal !== undefined && !isEmitter(signal)) requireSignal(signal);
   return options;
+}
+
+/** Checks the options of `caller`, which are the `known` ones of `run`, and copies them for a task that starts later. */
+export function keepRunOptions(caller: string, given: object, known: string[]): AnyRunOptions {
+  return copyOptions(requireRunOptions(copyOptions(requireOptions(caller, given, known), known)), RUN_OPTIONS);
 }

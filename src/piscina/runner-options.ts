@@ -6,6 +6,7 @@ import { warnOnce } from '../stray-arguments.js';
 import { requireTimeout } from '../waiting/cancellation.js';
 import { piscinaOnlyError } from './failures.js';
 import { PISCINA_OPTIONS, type PiscinaOptions } from './piscina-adapter.js';
+import type { TaskLimits } from './task.js';
 
 /** Options of `SlotRunner`: the pool, and any option of piscina. Any other gets a process warning. */
 export interface SlotRunnerOptions<L extends Layout | undefined = undefined> extends Omit<PiscinaOptions, 'filename'> {
@@ -22,8 +23,10 @@ export interface SlotRunnerOptions<L extends Layout | undefined = undefined> ext
   dispatch?: 'piscina' | 'shared';
   /** The most tasks that have not started. Past it `run` rejects at once with `SLAB_QUEUE_FULL`. No limit by default. */
   maxWaiting?: number;
-  /** The `timeout` of every task that has none of its own. Each such task then has a worker to itself. */
+  /** The `timeout` of every task that has none of its own. Each such task then has a worker to itself, unless its `grace` is `Infinity`. */
   timeout?: number;
+  /** The `grace` of every task that has none of its own. The default is 0. */
+  grace?: number;
 }
 
 /**
@@ -39,13 +42,13 @@ export interface RunnerPlan {
   maxBytes: number;
   dispatch: 'piscina' | 'shared';
   maxWaiting: number;
-  timeout: number;
+  limits: TaskLimits;
   piscinaOptions: PiscinaOptions;
 }
 
 const DEFAULT_MAX_BYTES = 2 ** 28;
 const NO_LIMIT = Number.POSITIVE_INFINITY;
-const RUNNER_OPTIONS = ['pool', 'maxBytes', 'dispatch', 'maxWaiting', 'timeout', ...PISCINA_OPTIONS];
+const RUNNER_OPTIONS = ['pool', 'maxBytes', 'dispatch', 'maxWaiting', 'timeout', 'grace', ...PISCINA_OPTIONS];
 
 /** They order or time piscina's own tasks, and under the shared dispatch those are not the user's. */
 const PISCINA_ONLY = ['taskQueue', 'loadBalancer', 'workerHistogram', 'recordTiming'] as const;
@@ -55,7 +58,7 @@ export function planRunner<L extends Layout | undefined>(given: SlotRunnerOption
   // A later piscina may know an option that this list lacks, so unknown ones are passed on.
   const unknown = unknownOptions(given, RUNNER_OPTIONS);
   const options = copyOptions(given, [...RUNNER_OPTIONS, ...unknown]);
-  const { pool, maxBytes, filename, dispatch = 'piscina', maxWaiting = NO_LIMIT, timeout, ...others } = options;
+  const { pool, maxBytes, filename, dispatch = 'piscina', maxWaiting = NO_LIMIT, timeout, grace, ...others } = options;
   requireDispatch(dispatch, others);
   if (maxWaiting !== NO_LIMIT) requireInteger('maxWaiting', maxWaiting);
   if (pool !== undefined && maxBytes !== undefined && maxBytes !== null) {
@@ -71,7 +74,10 @@ export function planRunner<L extends Layout | undefined>(given: SlotRunnerOption
     maxBytes: maxBytes ?? DEFAULT_MAX_BYTES,
     dispatch,
     maxWaiting,
-    timeout: requireTimeout(timeout ?? undefined, NO_LIMIT),
+    limits: {
+      timeout: requireTimeout(timeout ?? undefined, NO_LIMIT),
+      grace: requireTimeout(grace ?? undefined, 0, 'grace'),
+    },
     piscinaOptions: { ...others, filename: path as string | null | undefined },
   };
 }

@@ -3,12 +3,16 @@
  * time limit has passed, and how each ends. A dispatch only carries them, and reports what became of them.
  *
  * It is a first-in, first-out queue with admission by count. Every ending goes through `#end`, which acts once for a task.
+ * A cancelled task whose handler is in its grace has not ended: its call is rejected, and it keeps its place.
+ *
  * The program's own code can run inside any step, from a getter, a listener, a queue or a balancer, and can call the
  * runner again. So those calls only change the state, and the one loop in `advance` moves tasks on.
  */
+import { Interruption } from '../core/queues/interruptions.js';
 import { now } from '../core/sync/clock.js';
 import { SlabError } from '../errors.js';
 import { aborts } from '../waiting/cancellation.js';
+import { yieldToEventLoop } from '../waiting/time-slice.js';
 import { shareAmongTasks } from './caller-frames.js';
 import type { Dispatch, DispatchOwner } from './dispatch.js';
 import { explainUnopenedDeath, queueFullError, taskAbortedError } from './piscina-adapter.js';
@@ -34,7 +38,7 @@ export class Scheduler implements DispatchOwner {
   readonly #line = new TaskLine();
   /** If there is one, it holds the tasks that have no place, and they join the line as it gives them out. */
   readonly #userQueue: UserQueue | null;
-  readonly #timeLimits = new TimeLimits((task) => this.#timeOut(task));
+  readonly #timeLimits = new TimeLimits((task) => (task.isCancelled ? this.#endGrace(task) : this.#timeOut(task)));
   #tasks = 0;
   #carried = 0;
   #isAdvancing = false;
@@ -113,7 +117,13 @@ export class Scheduler implements DispatchOwner {
   /** Rejects every task, and ends the workers of those that have started. */
   cancelAll(error: Error): void {
     shareAmongTasks(error);
-    for (const task of this.#takeAll()) this.#cancel(task, error);
+    for (const task of this.#takeAll()) this.#endWithWorker(task, error);
+  }
+
+  /** For a task whose values are no longer wanted. Withdraws it, or asks its handler to stop, and ends no worker. */
+  leave(task: Task): void {
+    this.withdraw([task], new Error('The loop over stream has ended.'));
+    if (task.isAdmitted && !task.hasEnded) this.#interrupt(task, Interruption.Left);
   }
 
   /** Gives out the places that are free, and gives the dispatch all that it will take. */
@@ -135,7 +145,7 @@ export class Scheduler implements DispatchOwner {
   }
 
   timingBegan(task: Task): void {
-    this.#timeLimits.start(task);
+    if (!task.isCancelled) this.#timeLimits.start(task, task.timeout as number);
   }
 
   finished(task: Task, ending: unknown): void {
@@ -269,21 +279,53 @@ export class Scheduler implements DispatchOwner {
   }
 
   #abort(task: Task): void {
-    if (task.hasEnded) return;
-    if (task.hasPlace && !task.isCarried) this.#workers.doubtLoading();
-    this.#cancel(task, taskAbortedError(task.signal?.reason, 'ABORT_ERR'));
+    if (task.hasEnded || task.isCancelled) return;
+    if (task.hasPlace && !task.isCarried && task.isAlone) this.#workers.doubtLoading();
+    this.#cancel(task, taskAbortedError(task.signal?.reason, 'ABORT_ERR'), Interruption.Aborted);
   }
 
   /** The handler may have ended in time, and the caller have been too busy to hear of it. */
   #timeOut(task: Task): void {
     if (!this.#dispatch.isTiming(task)) return;
-    const message = `The task ran for more than its timeout of ${task.timeout} ms, and its worker was ended.`;
-    this.#cancel(task, new SlabError('SLAB_TIMEOUT', message));
+    const effect = task.grace === 0 ? 'its worker was ended' : "its handler's signal was aborted";
+    const message = `The task ran for more than its timeout of ${task.timeout} ms, and ${effect}.`;
+    this.#cancel(task, new SlabError('SLAB_TIMEOUT', message), Interruption.TimedOut);
     this.advance();
   }
 
+  #cancel(task: Task, error: Error, why: Interruption): void {
+    task.isCancelled = true;
+    if (task.grace === 0 || !task.isCarried) this.#endWithWorker(task, error);
+    else if (this.#dispatch.recall(task)) this.failed(task, error);
+    else this.#beginGrace(task, error, why);
+  }
+
+  #beginGrace(task: Task, error: Error, why: Interruption): void {
+    task.reject(error);
+    task.graceEnd = new Promise((resolve) => {
+      task.resolve = task.reject = resolve;
+    });
+    this.#interrupt(task, why);
+    this.#timeLimits.stop(task);
+    if (task.isAlone) this.#timeLimits.start(task, task.grace);
+  }
+
+  /** The handler may have stopped in time while the caller was busy, so the event loop first takes any reply. */
+  #endGrace(task: Task): void {
+    void yieldToEventLoop().then(() => {
+      this.#endWithWorker(task, null);
+      this.advance();
+    });
+  }
+
+  #interrupt(task: Task, why: Interruption): void {
+    if (task.isInterrupted) return;
+    task.isInterrupted = true;
+    this.#dispatch.interrupt(task, why);
+  }
+
   /** Ending a worker makes piscina call the program's listeners, so the task has ended before that. */
-  #cancel(task: Task, error: Error): void {
+  #endWithWorker(task: Task, error: Error | null): void {
     const { isCarried } = task;
     if (!this.#end(task)) return;
     task.reject(error);
@@ -299,7 +341,7 @@ export class Scheduler implements DispatchOwner {
     if (task.hasPlace) this.#places.free(task.isAlone);
     else this.tally.queued--;
     if (task.isCarried) this.#carried--;
-    if (task.timeout !== undefined) this.#timeLimits.stop(task);
+    if (task.timeout !== undefined || task.isCancelled) this.#timeLimits.stop(task);
     this.#line.remove(task);
     this.#userQueue?.remove(task);
     task.stopListening();

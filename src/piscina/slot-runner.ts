@@ -21,10 +21,11 @@ import { MAP_OPTIONS, type MapOptions, type MayGoOn, planMap, readOptions } from
 import { MessageDispatch } from './messages/message-dispatch.js';
 import { forceIn } from './piscina-adapter.js';
 import { mostWorkers } from './places.js';
-import type { AnyRunOptions, RunOptions } from './run-options.js';
+import { type AnyRunOptions, keepRunOptions, type RunOptions, STREAM_OPTIONS } from './run-options.js';
 import { type PoolOrMaxBytes, planRunner, type SlotRunnerOptions } from './runner-options.js';
 import { Scheduler } from './scheduler.js';
 import { SharedDispatch } from './shared/shared-dispatch.js';
+import { type StreamHost, ValueStream } from './streaming.js';
 import type { RunnerStats } from './tally.js';
 import { TaskValues } from './task-values.js';
 import { transformOf } from './transform.js';
@@ -50,10 +51,11 @@ export class SlotRunner<
   readonly pool: P;
   readonly #calls: Calls;
   readonly #scheduler: Scheduler;
+  readonly #streams: StreamHost;
   readonly #closer: Closer;
 
   constructor(options: SlotRunnerOptions<L> & { pool?: P } & PoolOrMaxBytes<MaxBytes>) {
-    const { pool, maxBytes, dispatch, maxWaiting, timeout, piscinaOptions } = planRunner(options);
+    const { pool, maxBytes, dispatch, maxWaiting, limits, piscinaOptions } = planRunner(options);
     this.pool = (pool === undefined ? createAllocator({ maxBytes }) : pool) as P;
     const controller = controllerOf(this.pool);
     // No other pool in the process has this id, on any thread or in any copy of the library.
@@ -84,8 +86,9 @@ export class SlotRunner<
         ? new SharedDispatch(owner, workers, values, key)
         : new MessageDispatch(owner, workers, values, key, messageStates),
     );
-    const settings = { takesQueueOptions: dispatch !== 'shared', timeout, defaults: workers.piscina.settings };
+    const settings = { takesQueueOptions: dispatch !== 'shared', limits, defaults: workers.piscina.settings };
     this.#calls = new Calls(controller.loans, this.#scheduler, values, settings);
+    this.#streams = { calls: this.#calls, scheduler: this.#scheduler, values, spareQueues: [] };
     this.#closer = new Closer(this.#calls, this.#scheduler, workers, release);
   }
 
@@ -107,6 +110,16 @@ export class SlotRunner<
   run<Value = unknown>(input: TaskInput<L>, options?: RunOptions & { keep?: false }): Promise<Value>;
   run(input: unknown, options: AnyRunOptions = NO_OPTIONS): Promise<unknown> {
     return this.#calls.run(input, options);
+  }
+
+  /**
+   * Runs a task whose handler is a generator, and yields a copy of each of its values. A plain handler gives its one value.
+   * The task starts at the first `next`, and pauses while 64 values are unread. A `break` calls the generator's `return`,
+   * and ends no worker. Values that were yielded come before a failure, unless that is an abort.
+   */
+  stream<Value = unknown>(input: TaskInput<L>, options?: RunOptions): AsyncIterableIterator<Value>;
+  stream(input: unknown, options: RunOptions = NO_OPTIONS): AsyncIterableIterator<unknown> {
+    return this.#stream(input, options, undefined);
   }
 
   /** With `stopOnError: true`, as without it, the first failed task ends the loop. */
@@ -163,12 +176,18 @@ export class SlotRunner<
     return transformOf(plan, known.objectMode, map);
   }
 
-  /** `run` under each name that the worker exports, typed from its handlers: `tasks<typeof import('./worker.js')>()`. */
+  /**
+   * `run` under each name that the worker exports, typed from its handlers: `tasks<typeof import('./worker.js')>()`.
+   * Each has a method `stream`, too.
+   */
   tasks<Module = Record<string, SlotTask>>(): TasksOf<Module, L> {
-    const callOf =
-      (name: string) =>
-      (input: unknown, options?: AnyRunOptions): Promise<unknown> =>
+    const callOf = (name: string): unknown => {
+      const run = (input: unknown, options?: AnyRunOptions): Promise<unknown> =>
         this.#calls.run(input, options ?? NO_OPTIONS, undefined, name);
+      run.stream = (input: unknown, options?: RunOptions): ValueStream =>
+        this.#stream(input, options ?? NO_OPTIONS, name);
+      return run;
+    };
     // With a `then` it could not be returned from an async function.
     const get = (calls: Record<string, unknown>, name: string | symbol): unknown => {
       if (typeof name === 'symbol' || name === 'then') return undefined;
@@ -199,6 +218,10 @@ export class SlotRunner<
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #stream(input: unknown, options: RunOptions, name: string | undefined): ValueStream {
+    return new ValueStream(this.#streams, input, keepRunOptions('stream', options, STREAM_OPTIONS), name);
   }
 
   #defaultConcurrency(): number {

@@ -22,23 +22,27 @@ export class Thrown {
 export class TaskValues {
   readonly memory: ValueMemory = new ValueMemory();
   readonly #packer = new Packer({ keepsBuffers: false, unwrapMoved, takeSlot: this.memory.takeSlot });
+  readonly #heapPacker = new Packer({ keepsBuffers: false, unwrapMoved, takeSlot: () => null });
   readonly #waitingBytes = new WaitingBytes();
 
-  /** Encodes the task's data, unless that is a primitive, which cannot change. Its getters can run any code. */
-  takeData(task: Task): void {
+  /**
+   * Encodes the task's data, unless that is a primitive, which cannot change. Its getters can run any code. Data that
+   * is `onHeap` takes no slot until its task is carried, so nothing needs to be freed if it never is.
+   */
+  takeData(task: Task, onHeap = false): void {
     const { data, transferList } = task;
     const isPrimitive = typeof data !== 'object' && typeof data !== 'function' && typeof data !== 'symbol';
     if (isPrimitive && transferList === undefined) return;
     try {
-      this.#packData(task);
+      this.#packData(task, onHeap ? this.#heapPacker : this.#packer);
     } catch (error) {
       throw dataError(error);
     }
   }
 
-  #packData(task: Task): void {
+  #packData(task: Task, packer: Packer): void {
     const { data, transferList } = task;
-    const parcel = this.#packer.pack(data, null, transferList);
+    const parcel = packer.pack(data, null, transferList);
     task.data = undefined;
     task.parcel = parcel;
     if (typeof parcel.bytes === 'object') {

@@ -5,7 +5,7 @@ import type { Task } from './task.js';
 const REAL_TICK = 250;
 
 /**
- * The timers of the tasks whose handlers are running with a `timeout`. A task that waits has none.
+ * The timers of the tasks whose handlers are running with a `timeout`, or in their `grace`. A task that waits has none.
  *
  * A timer starts when the caller hears that the handler has started, so no clock of the worker's is involved, and it is
  * never early. Fake timers that a test does not advance would let a hung handler run for ever, so real time counts too.
@@ -20,9 +20,8 @@ export class TimeLimits {
   }
 
   /** It does nothing for a task whose timer is running. */
-  start(task: Task): void {
+  start(task: Task, timeout: number): void {
     if (this.#running.has(task)) return;
-    const timeout = task.timeout as number;
     // The first tick may come at once, so it does not count.
     const ticksLeft = Math.ceil(timeout / REAL_TICK) + 1;
     this.#running.set(task, { timer: setTimeout(() => this.#expire(task), timeout), ticksLeft });

@@ -50,11 +50,34 @@ export interface TaskCall<L extends Layout | undefined, Data, Value, P> {
   ): Promise<Value>;
 }
 
+/** `stream` for one handler. */
+export interface TaskStream<L extends Layout | undefined, Data, Value, P> {
+  stream(
+    input: Input<L, P>,
+    ...options: undefined extends Data ? [options?: Options<Data>] : [options: Options<Data>]
+  ): AsyncIterableIterator<Arrived<Yielded<Value>>>;
+}
+
+type Sequence<Value = unknown> = AsyncIterable<Value> | IterableIterator<Value>;
+
+type Yielded<Value> = Value extends Sequence<infer Each> ? Awaited<Each> : Value;
+
+/** `never` and `any` would pass for a sequence. */
+type IsSequence<Value> = [Value] extends [never]
+  ? false
+  : unknown extends Value
+    ? false
+    : [Value] extends [Sequence]
+      ? true
+      : false;
+
+/** A generator can only be streamed. */
+type CallsOf<L extends Layout | undefined, Data, Value, P> = TaskStream<L, Data, Value, P> &
+  (IsSequence<Value> extends true ? unknown : TaskCall<L, Data, Arrived<Value>, P>);
+
 /** A call for each `slotTask` that `Module` exports. */
 export type TasksOf<Module, L extends Layout | undefined = undefined> = {
   readonly [Name in keyof Module as Module[Name] extends SlotTask<unknown, unknown, unknown>
     ? Exclude<Name, 'then'>
-    : never]: Module[Name] extends SlotTask<infer Data, infer Value, infer P>
-    ? TaskCall<L, Data, Arrived<Value>, P>
-    : never;
+    : never]: Module[Name] extends SlotTask<infer Data, infer Value, infer P> ? CallsOf<L, Data, Value, P> : never;
 };

@@ -73,7 +73,7 @@ export function copyIfInSlot(value: object, slot: Slot): object {
   return isInSlot(value, slot) ? copyOf(value) : value;
 }
 
-function copyOf(view: ArrayBufferView): ArrayBufferView {
+export function copyOf(view: ArrayBufferView): ArrayBufferView {
   const copy = copyAlone(bytesOf(view));
   return Buffer.isBuffer(view) ? copy : new (view.constructor as ViewType)(copy.buffer as ArrayBuffer);
 }

@@ -31,11 +31,11 @@ export function requireSignal(signal: unknown): AbortSignal | undefined {
   throw new TypeError(`signal must be an AbortSignal, but is ${show(signal)}.`);
 }
 
-export function requireTimeout(timeout: unknown, fallback: number): number {
+export function requireTimeout(timeout: unknown, fallback: number, name = 'timeout'): number {
   if (timeout === undefined) return fallback;
   const isNumber = typeof timeout === 'number';
   if (isNumber && timeout >= 0 && (timeout <= LONGEST_TIMER || timeout === Number.POSITIVE_INFINITY)) return timeout;
-  const message = `timeout must be from 0 to ${LONGEST_TIMER} milliseconds, or Infinity, but is ${show(timeout)}.`;
+  const message = `${name} must be from 0 to ${LONGEST_TIMER} milliseconds, or Infinity, but is ${show(timeout)}.`;
   throw isNumber ? new RangeError(message) : new TypeError(message);
 }
 

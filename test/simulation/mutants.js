@@ -118,12 +118,12 @@ export const mutants = {
     failure: /SLAB_TIMEOUT/,
   },
   'a time limit carries over to the next task': {
-    edit: ['this.#timeLimits.stop(task)', ''],
+    edit: ['if (task.timeout !== void 0 || task.isCancelled) this.#timeLimits.stop(task);', ''],
     mix: { ...CALM, timeout: 0.8 },
     failure: /for no reason|keeps the process alive|sets timers/,
   },
   'a time limit never starts': {
-    edit: ['this.#timeLimits.start(task)', ''],
+    edit: ['this.#timeLimits.start(task, task.timeout)', ''],
     mix: { ...CALM, timeout: 1 },
     failure: /past its timeout/,
   },

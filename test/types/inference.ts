@@ -212,3 +212,30 @@ const Position = t.array(t.f32, 3);
 const bodies = createPool({ item: t.struct({ position: Position }) });
 const body = bodies.item(bodies.create({ position: [1, 2, 3] }));
 Position.assign(body.position, [4, 5, 6]);
+
+// A generator's values are typed as they arrive, and only `stream` can read them.
+export const generators = {
+  pages: slotTask(function* (payload, { data, signal }: { data: number; signal: AbortSignal }) {
+    signal.throwIfAborted();
+    yield { page: data, bytes: payload };
+  }),
+  lines: slotTask(async function* (_, { signal }) {
+    expectTypeOf(signal).toEqualTypeOf<AbortSignal>();
+    yield 'line';
+  }),
+  list: slotTask(() => [1]),
+  loose: slotTask(() => JSON.parse('1')),
+  fails: slotTask((): never => process.exit()),
+};
+const streams = runner.tasks<typeof generators>();
+expectTypeOf(streams.pages.stream('', { data: 1, grace: 5 })).toEqualTypeOf<
+  AsyncIterableIterator<{ page: number; bytes: Buffer }>
+>();
+expectTypeOf(streams.lines.stream(null)).toEqualTypeOf<AsyncIterableIterator<string>>();
+expectTypeOf(streams.list.stream(null)).toEqualTypeOf<AsyncIterableIterator<number[]>>();
+expectTypeOf(runner.stream<Date>(null)).toEqualTypeOf<AsyncIterableIterator<Date>>();
+[streams.list(null), streams.loose(null), streams.fails(null)] satisfies Promise<unknown>[];
+// @ts-expect-error: a generator is not run
+streams.lines(null);
+// @ts-expect-error: its data is missing
+streams.pages.stream('');

@@ -2,10 +2,10 @@
  * The shared memory of one runner's shared dispatch. The caller is the runner's thread, and a server is a worker while it
  * takes tasks from here.
  *
- *   | caller's event count, quiet results ... | server words | notices | ring | names | record | x records
+ *   | caller's event count, quiet results ... interruptions' event count ... | server words | notices | ring | names | record | x records
  *
  *   record = | state, name, flags, data's place, handle (64 bits), value's slot (64 bits) | parts and data, and later the result |
- *            | the input's index, and a file's descriptor, position and length (64 bits each) |
+ *            | the input's index, and a file's descriptor, position and length (64 bits each) | interruption |
  *
  * task-states.ts describes the state word. Only the caller frees a record.
  */
@@ -13,6 +13,7 @@ import type { Handle } from '../../memory/block.js';
 import { Memory } from '../../memory/memory.js';
 import { EventCount } from '../sync/event-count.js';
 import { State } from '../words/memory-map.js';
+import { Interruptions } from './interruptions.js';
 import { NOTICE_WORDS, Notices } from './notices.js';
 import { Ring, ringWords } from './ring.js';
 import { Servers, serverWords } from './servers.js';
@@ -33,6 +34,7 @@ export const enum Flag {
   HasThrown = 64,
   HasIndex = 128,
   HasRange = 256,
+  MayBeInterrupted = 512,
 }
 
 const enum Word {
@@ -44,9 +46,10 @@ const enum Word {
   Handle = 4,
   ValueSlot = 6,
   Value = 8,
-  /** These two come last, so that a small value shares the state's cache line. */
+  /** These three come last, so that a small value shares the state's cache line. */
   Index = 544,
   Range = 546,
+  Interruption = 552,
   /** No power of two, or the records' first lines would compete for one set of the cache. */
   Size = 560,
 }
@@ -54,6 +57,7 @@ const enum Word {
 export const VALUE_BYTES: number = 4 * (Word.Index - Word.Value);
 export const NAME_BYTES: number = 2 ** 17;
 const QUIET_RESULTS_AT = 1;
+const INTERRUPTED_AT = 16;
 const SERVERS_AT = 32;
 
 /** It survives structured cloning. */
@@ -88,6 +92,7 @@ export class Board extends TaskStates {
   readonly servers: Servers;
   readonly notices: Notices | null;
   readonly callerEvent: EventCount;
+  readonly interruptions: Interruptions;
   /** In bytes. */
   readonly namesAt: number;
   readonly #floats: Float64Array;
@@ -103,6 +108,7 @@ export class Board extends TaskStates {
     this.servers = new Servers(this.words, SERVERS_AT, servers);
     this.notices = hasNotices ? new Notices(this.words, noticesAt) : null;
     this.callerEvent = new EventCount(this.words, 0);
+    this.interruptions = new Interruptions(this.words, INTERRUPTED_AT, recordsAt + Word.Interruption, Word.Size);
   }
 
   /** In bytes. */

@@ -1,5 +1,6 @@
 /* The caller's side of the default dispatch: each task is one of piscina's, sent to a worker that has room for it. */
 import { scheduler } from 'node:timers/promises';
+import type { Interruption } from '../../core/queues/interruptions.js';
 import { MessageStates, MOST_MESSAGES, ticketFor } from '../../core/queues/message-states.js';
 import { hasStarted, Stage, stageOf } from '../../core/queues/task-states.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
@@ -9,7 +10,7 @@ import { enclose } from '../../values/parcels.js';
 import { type Linked, LinkedList } from '../../waiting/linked-list.js';
 import type { Dispatch, DispatchOwner } from '../dispatch.js';
 import { type LoadBalancer, leastBusy, type PiscinaWorker, type Standby, Stopper } from '../piscina-adapter.js';
-import type { Task } from '../task.js';
+import { type Task, transfersOf } from '../task.js';
 import type { TaskValues } from '../task-values.js';
 import { describe } from '../user-queue.js';
 import { notWrappedError, withCode } from '../worker/failures.js';
@@ -94,6 +95,10 @@ export class MessageDispatch implements Dispatch {
 
   cancel(task: Task): void {
     if (!this.recall(task)) this.#letGo(task).stopper?.stop();
+  }
+
+  interrupt(task: Task, why: Interruption): void {
+    this.#states.interruptions.raise(task.index, why);
   }
 
   isTiming(task: Task): boolean {
@@ -191,6 +196,8 @@ export class MessageDispatch implements Dispatch {
     if (task.inputIndex !== undefined) message.index = task.inputIndex;
     if (task.range !== undefined) message.range = task.range;
     if (task.timeout !== undefined) message.isTimed = true;
+    if (task.mayBeInterrupted) message.mayBeInterrupted = true;
+    if (task.yields !== null) message.yields = task.yields.open();
     const stopper = task.isAlone ? new Stopper() : undefined;
     const waited = waitingSince === 0 ? 0 : now() - waitingSince;
     const sent: Sent = { task, worker, waited, message, stopper, hasReply: false, previous: null, next: null };
@@ -198,7 +205,7 @@ export class MessageDispatch implements Dispatch {
     this.#inOrder.add(sent);
     task.index = index;
     if (worker !== null) this.#noteSent(task, sent);
-    const options = { name, filename, transferList: parcel?.transfers as never, signal: stopper };
+    const options = { name, filename, transferList: transfersOf(task, message) as never, signal: stopper };
     const { piscina } = this.#workers;
     if (worker === null) this.#standby = sent;
     const replied =
@@ -322,6 +329,7 @@ export class MessageDispatch implements Dispatch {
       this.#standby = null;
       this.#workers.piscina.dropStandby();
     }
+    if (task.isInterrupted) this.#states.interruptions.clear(task.index);
     this.#freeIndexes.push(task.index);
     this.#inOrder.remove(sent);
     if (task.timeout !== undefined) this.#untimed.delete(task);

@@ -10,6 +10,8 @@ export interface Entry extends Linked<Entry> {
   /** The record could not hold the task's data, so its server will ask for that. */
   isByPort: boolean;
   isAnswered: boolean;
+  /** The record's interruption is set, for this task or for its last. */
+  isInterrupted: boolean;
 }
 
 /** The caller's own account of the board's records. Each is free, used, or kept out of both by whoever took it. */
@@ -43,6 +45,7 @@ export class Records {
       task: null,
       isByPort: false,
       isAnswered: false,
+      isInterrupted: false,
       previous: null,
       next: null,
     };
@@ -55,6 +58,7 @@ export class Records {
     entry.task = task;
     entry.isByPort = isByPort;
     entry.isAnswered = false;
+    entry.isInterrupted = false;
     task.index = record;
     this.inOrder.add(entry);
     this.used++;

@@ -1,5 +1,6 @@
 /* The caller's side of the shared dispatch: tasks go onto the board, and their results are collected from it. */
 import { Board, createBoardMemory, Flag, ticketOf } from '../../core/queues/board.js';
+import type { Interruption } from '../../core/queues/interruptions.js';
 import { MOST_NOTICES } from '../../core/queues/notices.js';
 import { hasStarted, Stage, serverOf, stageOf } from '../../core/queues/task-states.js';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
@@ -7,7 +8,7 @@ import { SEATS } from '../../core/words/memory-map.js';
 import type { Dispatch, DispatchOwner } from '../dispatch.js';
 import { leastBusy } from '../piscina-adapter.js';
 import { mostWorkers } from '../places.js';
-import type { Task } from '../task.js';
+import { type Task, transfersOf } from '../task.js';
 import { type TaskValues, unreadableResult } from '../task-values.js';
 import type { Workers } from '../workers.js';
 import { handOver, withdrawQueued } from './hand-over.js';
@@ -74,11 +75,13 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     if (!this.#values.settle(task, !task.hasPlace)) return false;
     const name = this.#targets.placeOf(task.filename, task.name);
     const record = this.#records.reserve();
+    if (this.#records.entryOf(record).isInterrupted) board.interruptions.clear(record);
     const flags =
       (task.isAlone ? Flag.Alone : 0) |
       (task.timeout === undefined ? 0 : Flag.Timed) |
+      (task.mayBeInterrupted ? Flag.MayBeInterrupted : 0) |
       (task.inputIndex === undefined ? 0 : writeIndexAndRange(board, record, task)) |
-      (name < 0 ? Flag.ByPort : writeValues(board, record, this.#values, task));
+      (name < 0 || task.yields !== null ? Flag.ByPort : writeValues(board, record, this.#values, task));
     const isByPort = (flags & Flag.ByPort) !== 0;
     if (isByPort) this.#hasMessageToSend = true;
     board.post(record, task.loan?.handle ?? NO_HANDLE, name, flags);
@@ -134,7 +137,7 @@ export class SharedDispatch implements Dispatch, ShiftListener {
       this.#abandon(entry, state, task.isAlone);
     } else {
       this.#records.release(entry);
-      if (task.hasEnded && task.hasPlace) this.#workers.doubtLoading();
+      if (task.isCancelled && task.isAlone && task.hasPlace) this.#workers.doubtLoading();
       // Busy servers that could not take this task may be listening, and must be woken for the tasks behind it.
       if (task.isAlone && this.#concurrency > 1) this.#board.callerEvent.ring();
     }
@@ -147,6 +150,11 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const state = this.#board.withdraw(entry.record, false);
     if (stageOf(state) === Stage.Done) this.#complete(entry, state);
     else this.#stopServer(entry, state);
+  }
+
+  interrupt(task: Task, why: Interruption): void {
+    this.#records.entryOf(task.index).isInterrupted = true;
+    this.#board.interruptions.raise(task.index, why);
   }
 
   isTiming(task: Task): boolean {
@@ -309,9 +317,10 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     const { task } = entry;
     if (!entry.isByPort || entry.isAnswered) return;
     entry.isAnswered = true;
-    const transfers = task?.parcel?.transfers;
-    if (task !== null && transfers !== undefined) task.hasTransferred = true;
-    this.#shifts.of(serverOf(state)).port.postMessage(task === null ? {} : postedOf(task), transfers as never);
+    const { port } = this.#shifts.of(serverOf(state));
+    const posted = task === null ? {} : postedOf(task);
+    if (task?.parcel?.transfers !== undefined) task.hasTransferred = true;
+    port.postMessage(posted, (task === null ? undefined : transfersOf(task, posted)) as never);
   }
 
   /** The record stays until its server has seen the withdrawal, which it does at once unless it is stuck loading. */

@@ -37,8 +37,9 @@ export function writeIndexAndRange(board: Board, record: number, { inputIndex, r
   return Flag.HasIndex | Flag.HasRange;
 }
 
-export function postedOf({ filename, name, data, parcel, parts }: Task): PostedTask {
+export function postedOf({ filename, name, data, parcel, parts, yields }: Task): PostedTask {
   const posted: PostedTask = { target: [filename, name], parts };
+  if (yields !== null) posted.yields = yields.open();
   if (parcel === null) posted.data = data;
   return parcel === null ? posted : enclose(posted, parcel);
 }

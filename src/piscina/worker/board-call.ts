@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Board, Flag, ticketOf, VALUE_BYTES } from '../../core/queues/board.js';
+import type { Interruptions } from '../../core/queues/interruptions.js';
 import { Stage } from '../../core/queues/task-states.js';
 import { SlabError } from '../../errors.js';
 import type { Handle } from '../../memory/block.js';
@@ -14,6 +15,7 @@ import type { PartsPlan } from './parts.js';
 import type { Call } from './perform.js';
 import type { Export } from './piscina-rules.js';
 import { deliver, transfersOfResult, type WorkerValues } from './worker-values.js';
+import type { YieldEnds } from './yield-writer.js';
 
 /** What a call needs of its server. */
 export interface CallHost {
@@ -33,6 +35,7 @@ export interface PostedTask extends Partial<Packed> {
   /** A primitive. Any other data is packed. */
   data?: unknown;
   parts?: PartsPlan;
+  yields?: YieldEnds;
 }
 
 export type Target = [filename: string, name: string];
@@ -73,6 +76,22 @@ export class BoardCall implements Call {
     this.#record = record;
     this.#state = state;
     this.#flags = flags;
+  }
+
+  get yields(): YieldEnds | undefined {
+    return this.#posted?.yields;
+  }
+
+  get mayBeInterrupted(): boolean {
+    return (this.#flags & Flag.MayBeInterrupted) !== 0;
+  }
+
+  get interruptions(): Interruptions {
+    return this.#host.board.interruptions;
+  }
+
+  get interruptionIndex(): number {
+    return this.#record;
   }
 
   run(handler: Export, posted: PostedTask | null): void {

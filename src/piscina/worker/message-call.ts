@@ -1,6 +1,7 @@
 /* A worker's side of the default dispatch: the task comes as piscina's message, and its ending goes back as the reply. */
 import { getEnvironmentData } from 'node:worker_threads';
 import { move, transferableSymbol, valueSymbol } from 'piscina';
+import type { Interruptions } from '../../core/queues/interruptions.js';
 import { indexIn, MessageStates, stateIn } from '../../core/queues/message-states.js';
 import { Stage, withStage } from '../../core/queues/task-states.js';
 import type { Handle } from '../../memory/block.js';
@@ -13,6 +14,7 @@ import { flushOutput, hasUnsentOutput } from './output.js';
 import type { PartsPlan } from './parts.js';
 import type { Call, RunnerMemory } from './perform.js';
 import { deliver, transfersOfResult, valuesOf, type WorkerValues } from './worker-values.js';
+import type { YieldEnds } from './yield-writer.js';
 
 /** What the caller sends. A property that is not needed is left out, because each takes time to clone. */
 export interface TaskMessage extends Partial<Packed> {
@@ -27,6 +29,8 @@ export interface TaskMessage extends Partial<Packed> {
   index?: number;
   range?: FileRange;
   isTimed?: true;
+  mayBeInterrupted?: true;
+  yields?: YieldEnds;
   /** The runner's value memory, for a worker that has not attached to it yet. */
   valueMemory?: Shared;
 }
@@ -68,6 +72,22 @@ export class MessageCall implements Call {
     this.#states = runnerStates;
     this.#index = indexIn(ticket);
     this.#state = stateIn(ticket);
+  }
+
+  get yields(): YieldEnds | undefined {
+    return this.#message.yields;
+  }
+
+  get mayBeInterrupted(): boolean {
+    return this.#message.mayBeInterrupted === true;
+  }
+
+  get interruptions(): Interruptions {
+    return this.#states.interruptions;
+  }
+
+  get interruptionIndex(): number {
+    return this.#index;
   }
 
   /** False if the caller has withdrawn the task. */

@@ -10,9 +10,12 @@ import { attachEither, type Shared } from '../../pool/attach.js';
 import { attachmentKey } from '../../pool/attachment.js';
 import type { Pool } from '../../pool/pool.js';
 import { BorrowedSlot, isThenable } from '../../pool/task-slot.js';
+import { Context, type Interruptible } from './context.js';
 import { EMPTY_PAYLOAD } from './empty-payload.js';
 import { appendRange, type FileRange } from './file-range.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './parts.js';
+import { valuesOf } from './worker-values.js';
+import { type YieldEnds, YieldWriter } from './yield-writer.js';
 
 export type Handler = (payload: never, context: never) => unknown;
 
@@ -23,7 +26,7 @@ export interface RunnerMemory extends Shared {
 }
 
 /** A task that has started on this worker, whichever dispatch brought it. */
-export interface Call {
+export interface Call extends Interruptible {
   /** The key of the `RunnerMemory`. */
   readonly slabpool: string;
   readonly handle: Handle;
@@ -31,6 +34,8 @@ export interface Call {
   /** The place of its input, if it is a task of a loop. */
   readonly index: number | undefined;
   readonly range: FileRange | undefined;
+  /** Only a task of `stream` has them. */
+  readonly yields: YieldEnds | undefined;
   /** Whether it has a `timeout`. The caller counts that from `startTiming` to `stopTiming`, on its own clock. */
   readonly isTimed: boolean;
   /** Throws if the data cannot be decoded here. */
@@ -51,6 +56,7 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
   return (call) => {
     const { handle } = call;
     let slot: BorrowedSlot | null = null;
+    let context: Context | null = null;
     let result: unknown;
     try {
       pool ??= attachEither(getEnvironmentData(call.slabpool) as Shared, layout);
@@ -58,15 +64,23 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
       const payload = slot === null ? EMPTY_PAYLOAD : slot.payload(codec);
       const parts = slot === null || call.parts === undefined ? NO_PARTS : partsForHandler(slot, call.parts);
       if (call.range !== undefined) appendRange(payload as BoundedArray, call.range);
-      const data = call.readData();
+      context = new Context(call, call.readData(), parts, pool);
       if (call.isTimed) call.startTiming();
-      result = handler(payload as never, { data, parts, pool, handle, index: call.index } as never);
-      if (isThenable(result)) return finishLater(result, slot, call);
+      result = handler(payload as never, context as never);
+      if (call.yields !== undefined) result = writerOf(call, call.yields).write(result, slot);
+      if (isThenable(result)) return finishLater(result, slot, call, context);
     } catch (error) {
+      if (context !== null) Context.end(context);
       return finish(error, true, slot, call);
     }
+    Context.end(context);
     return finish(result, false, slot, call);
   };
+}
+
+function writerOf({ slabpool }: Call, ends: YieldEnds): YieldWriter {
+  ends.writer ??= new YieldWriter(ends, valuesOf(slabpool));
+  return ends.writer;
 }
 
 /** They are guarded only once the task is over, so that the handler's loops over a part pay for no check. */
@@ -76,10 +90,19 @@ function partsForHandler(slot: BorrowedSlot, plan: PartsPlan): Parts {
   return parts;
 }
 
-function finishLater(result: PromiseLike<unknown>, slot: BorrowedSlot | null, call: Call): Promise<unknown> {
+function finishLater(
+  result: PromiseLike<unknown>,
+  slot: BorrowedSlot | null,
+  call: Call,
+  context: Context,
+): Promise<unknown> {
+  const end = (value: unknown, failed: boolean): unknown => {
+    Context.end(context);
+    return finish(value, failed, slot, call);
+  };
   return Promise.resolve(result).then(
-    (value) => finish(value, false, slot, call),
-    (error) => finish(error, true, slot, call),
+    (value) => end(value, false),
+    (error) => end(error, true),
   );
 }
 

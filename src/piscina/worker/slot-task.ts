@@ -29,11 +29,17 @@ export interface TaskContext<Data = unknown, P = Pool, Arrays = Parts> {
   handle: Handle;
   /** The input's place in `map`, `mapFile` or `transform`, from 0. It is `undefined` in a task of `run`. */
   index?: number;
+  /**
+   * Aborts with the task's `signal` or `timeout`, and when its stream is left. `aborted` and `throwIfAborted()` work inside
+   * a synchronous loop. The handler has the task's `grace` to stop in.
+   */
+  readonly signal: AbortSignal;
 }
 
 /**
  * Makes a worker's export into a task for `SlotRunner`. The handler works on the slot in place, and may rewrite and
- * resize it. It must have finished with the slot when it returns, or when its promise settles.
+ * resize it. It must have finished with the slot when it returns, or when its promise settles. A generator, sync
+ * or async, is read with `runner.stream`, and has the slot until it ends.
  *
  * For `runner.tasks`, annotate the context, as `{ data }: { data: number }`, and give no type arguments.
  */

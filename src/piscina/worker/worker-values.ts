@@ -2,6 +2,7 @@
 import { isNativeError } from 'node:util/types';
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
 import { NO_HANDLE } from '../../core/slots/size-class.js';
+import { SlabError } from '../../errors.js';
 import type { Memory } from '../../memory/memory.js';
 import { attachAllocator, type Shared } from '../../pool/attach.js';
 import { type Attachment, attachmentKey } from '../../pool/attachment.js';
@@ -11,6 +12,7 @@ import { type Packed, Packer, type Parcel, unpackAt, unpackBytes, unpackSlot } f
 import type { Slot } from '../../values/slot-copies.js';
 import { notCloneableError } from './failures.js';
 import { unwrapMoved } from './piscina-rules.js';
+import { isSequence } from './sequence.js';
 
 const UNREADABLE_DATA = "The task's data could not be read on its worker";
 
@@ -116,10 +118,32 @@ export function deliver<Sent>(
   try {
     return sender.send(value, hasThrown, slot);
   } catch (cause) {
-    const what = `${hasThrown ? 'What the task threw' : "The task's result"} cannot be cloned to the caller's thread`;
-    // A stale view or the slab itself is a fault that has a clearer error of its own.
-    const { code } = (isNativeError(cause) ? cause : {}) as NodeJS.ErrnoException;
-    const isClear = code === 'SLAB_STALE_HANDLE' || code === 'ERR_INVALID_RETURN_VALUE';
-    return sender.send(isClear ? cause : notCloneableError(what, cause), true, slot);
+    const what = hasThrown ? 'What the task threw' : "The task's result";
+    return sender.send(!hasThrown && needsStream(value) ? sequenceError() : unsentError(what, cause), true, slot);
   }
+}
+
+/** For `what`, which could not be encoded or posted. */
+export function unsentError(what: string, cause: unknown): unknown {
+  // A stale view or the slab itself is a fault that has a clearer error of its own.
+  const { code } = (isNativeError(cause) ? cause : {}) as NodeJS.ErrnoException;
+  const isClear = code === 'SLAB_STALE_HANDLE' || code === 'ERR_INVALID_RETURN_VALUE';
+  return isClear ? cause : notCloneableError(`${what} cannot be cloned to the caller's thread`, cause);
+}
+
+/** It is asked only of a result that could not be cloned, so other tasks pay nothing for it. */
+function needsStream(value: unknown): boolean {
+  try {
+    return isSequence(value);
+  } catch {
+    // A proxy or a getter can throw, and the first error says more.
+    return false;
+  }
+}
+
+function sequenceError(): SlabError {
+  const message =
+    "The handler is a generator, or has returned an iterator or a stream, which cannot be cloned to the caller's thread. " +
+    'Read its values with runner.stream().';
+  return new SlabError('SLAB_NOT_CLONEABLE', message);
 }
