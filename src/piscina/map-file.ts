@@ -76,7 +76,7 @@ export class FileInputs implements AsyncIterableIterator<unknown>, OwnInputs {
     this.#file = file;
     if (this.#stop.signal.aborted) return { done: true, value: undefined };
     const parts = partsOf(file, framing);
-    this.#inputs = parts === null ? fillByPlan(pool, file, framing) : this.#unread(file, parts);
+    this.#inputs = parts === null ? fillByPlan(pool, file, framing, !file.isRegular) : this.#unread(file, parts);
     return this.#inputs.next();
   }
 

@@ -227,6 +227,7 @@ export class SlotRunner<
   #defaultConcurrency(): number {
     const limits = this.piscina.options;
     const ahead = Math.min(MOST_AHEAD, Math.max(FEWEST_AHEAD, 2 * limits.concurrentTasksPerWorker));
-    return Math.ceil(mostWorkers(limits) * ahead);
+    // A loop must not pass `maxQueue` by itself, even if each of its tasks needs a whole worker.
+    return Math.min(Math.ceil(mostWorkers(limits) * ahead), mostWorkers(limits) + Math.floor(limits.maxQueue));
   }
 }

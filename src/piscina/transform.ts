@@ -20,21 +20,33 @@ export function transformOf(plan: FramedPlan, objectMode: unknown, map: (slots: 
   if (!plan.map.stopsOnError && !isObjectMode)
     throw new TypeError('stopOnError: false goes with objectMode, since bytes cannot show that a task failed.');
   const chunks = new WrittenChunks(() => stream.writableLength);
-  const results = map(fillByPlan(plan.pool, chunks, plan.framing));
-  let hasBegun = false;
+  const slots = fillByPlan(plan.pool, chunks, plan.framing, true);
+  /** Set while the reader is behind. Only the input waits for it, so no finished task keeps its slot meanwhile. */
+  let wanted: Promise<void> | null = null;
   let onRead = (): void => {};
+  const inputs: AsyncIterableIterator<unknown> = {
+    next: () => (wanted === null ? slots.next() : wanted.then(() => slots.next())),
+    return: () => slots.return(),
+    [Symbol.asyncIterator]: () => inputs,
+  };
+  const results = map(inputs);
+  let hasBegun = false;
 
   async function pump(): Promise<void> {
     for await (const result of results) {
       const chunk = isObjectMode ? objectOf(result) : bytesOfResult(result as Mapped);
-      // The chunk is a copy, so the slot need not wait for the reader.
-      if (!result.failed) result.lease?.release();
-      const wanted = new Promise<void>((resolve) => {
+      // A listener may read within `push`, so the wait is set up first.
+      wanted ??= new Promise((resolve) => {
         onRead = resolve;
       });
-      if (!stream.destroyed && !stream.push(chunk)) await wanted;
+      if (stream.destroyed || stream.push(chunk)) resume();
     }
     if (!stream.destroyed) stream.push(null);
+  }
+
+  function resume(): void {
+    wanted = null;
+    onRead();
   }
 
   /** A stream that is never written to holds nothing, and does not fail when the runner closes. */
@@ -58,7 +70,7 @@ export function transformOf(plan: FramedPlan, objectMode: unknown, map: (slots: 
       begin();
       callback();
     },
-    read: () => onRead(),
+    read: resume,
     destroy(error, callback) {
       const done = (): void => {
         callback(error);
@@ -66,7 +78,7 @@ export function transformOf(plan: FramedPlan, objectMode: unknown, map: (slots: 
         void yieldToEventLoop().then(() => chunks.refuse(error));
       };
       results.return().then(done, done);
-      onRead();
+      resume();
     },
   });
   return stream;

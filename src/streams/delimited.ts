@@ -72,7 +72,9 @@ export class DelimitedFraming {
       filled += count;
       isAll = count === 0 || filled === room.length;
       if (!isAll && source.hasMoreAtHand()) continue;
-      const cut = this.#awaitsHeader() ? cutter.cutFirst(room, filled, isAll) : cutter.cut(room, filled, isAll);
+      // A slot that is smaller than a byte-order mark grows, if it may, before the encoding is judged.
+      const isLast = count === 0 || (isAll && (splitLong || room.length === limit.bytes));
+      const cut = this.#awaitsHeader() ? cutter.cutFirst(room, filled, isLast) : cutter.cut(room, filled, isLast);
       if (cut === 0) continue;
       source.unread(room.subarray(cut, filled));
       return cut;

@@ -4,7 +4,7 @@ import { type Delimiting, sizeWithHeader } from './delimited.js';
 import { BYTES, type Encoding, LONGEST_MARK } from './encodings.js';
 import type { FramingPlan } from './framing.js';
 import { type InputFile, LARGEST_READ } from './input-file.js';
-import { encodingOf, hasCarriageReturnLines } from './record-cutter.js';
+import { countBlank, encodingOf, hasCarriageReturnLines } from './record-cutter.js';
 import { longCharacterError, longRecordError, noLineFeedError } from './record-limit.js';
 
 /** The bytes of the first look for a delimiter. Each further look takes four times as many. */
@@ -55,7 +55,7 @@ class RecordFinder {
     const length = file.endSeenFrom(0);
     if (length <= 0) return;
     this.#encoding = encodingOf(plan.delimiter, await file.read(0, Math.min(length, LONGEST_MARK)));
-    let from = plan.hasHeader ? await this.#endOfRecord(0, 0) : 0;
+    let from = plan.hasHeader ? await this.#endOfRecord(0, await this.#endOfBlank()) : 0;
     if (this.#hasEnded || from === file.endSeenFrom(from)) {
       // The header is all that the file holds.
       yield { header: NO_HEADER, from: 0, to: from, size: Math.max(plan.size, from) };
@@ -69,6 +69,16 @@ class RecordFinder {
       if (to > from) yield { header, from, to, size: Math.max(size, header.length + to - from) };
       from = to;
     } while (!this.#hasEnded);
+  }
+
+  /** Where the blank lines at the file's start end, or as far as a slot could hold them. */
+  async #endOfBlank(): Promise<number> {
+    const { width, unitsOf } = this.#encoding;
+    for (let start = 0, look = FIRST_LOOK; ; start += look, look = nextLook(look)) {
+      const to = Math.min(start + look, this.#file.endSeenFrom(start + look), this.#plan.limit.bytes);
+      const end = start + width * countBlank(unitsOf(await this.#file.read(start, to)), start, this.#plan.delimiter);
+      if (end < start + look) return end;
+    }
   }
 
   /** Where the last record ends that fits before `full`. If none does, the part is the one record, or a piece of it. */

@@ -1,5 +1,6 @@
 import { requireOptions } from '../arguments.js';
 import { defineOwn } from '../define-own.js';
+import { copyBytes } from '../memory/copy.js';
 import type { Allocator } from '../pool/allocator.js';
 import type { Attachment } from '../pool/attachment.js';
 import type { Lease, Payload } from '../pool/lease.js';
@@ -47,16 +48,20 @@ export function fillSlots(
   const framing = framingOf(planFraming(attachment, options, true));
   const signal = requireSignal(options.signal);
   const timeout = requireTimeout(options.timeout, Number.POSITIVE_INFINITY);
-  return new Filling(pool, source, framing, signal, timeout).slots();
+  return new Filling(pool, source, framing, signal, timeout).slots(false);
 }
 
-/** `fillSlots` for the library's own sources, with options that have been checked. */
+/**
+ * `fillSlots` for the library's own sources, with options that have been checked. A source that `mayStall` is read into
+ * the heap first, so that it holds no slot while it waits.
+ */
 export function fillByPlan(
   pool: Pool | Allocator,
   source: ChunkSource,
   plan: FramingPlan,
+  mayStall: boolean,
 ): AsyncGenerator<Lease, void> {
-  return new Filling(pool, source, framingOf(plan), undefined, Number.POSITIVE_INFINITY).slots();
+  return new Filling(pool, source, framingOf(plan), undefined, Number.POSITIVE_INFINITY).slots(mayStall);
 }
 
 export function attachmentOfBytes(caller: string, pool: unknown): Attachment {
@@ -76,6 +81,7 @@ class Filling {
   readonly #stop = new AbortController();
   /** The caller ended it, so a wait that this cuts short is no failure. */
   #wasLeft = false;
+  #staging: Buffer | null = null;
 
   constructor(
     pool: Pool | Allocator,
@@ -92,8 +98,8 @@ class Filling {
   }
 
   /** A generator's own `return` and `throw` queue behind a pending `next`, and do nothing before the first. */
-  slots(): AsyncGenerator<Lease, void, undefined> {
-    const slots = this.#generate();
+  slots(isStaged: boolean): AsyncGenerator<Lease, void, undefined> {
+    const slots = this.#generate(isStaged);
     const finish = slots.return.bind(slots);
     const leave: typeof finish = async (value) => {
       this.#wasLeft ||= !this.#stop.signal.aborted;
@@ -109,7 +115,7 @@ class Filling {
     return defineOwn(slots, { return: leave, throw: fail });
   }
 
-  async *#generate(): AsyncGenerator<Lease, void, undefined> {
+  async *#generate(isStaged: boolean): AsyncGenerator<Lease, void, undefined> {
     const [pool, source, signal, stop] = [this.#pool, this.#source, this.#signal, this.#stop];
     const wait = { signal: stop.signal, timeout: this.#timeout };
     const larger = attachmentOf(pool).isAllocator ? new LargerSlots(pool as Allocator) : null;
@@ -120,11 +126,18 @@ class Filling {
       let isGrowing = false;
       while (await source.hasMore()) {
         const size = await this.#framing.measure(source);
+        const staged = isStaged ? await this.#stage(size) : undefined;
+        if (staged === null) {
+          isGrowing = true;
+          continue;
+        }
         const lease: Lease = await (isGrowing && larger !== null
           ? larger.acquire(size, wait)
           : acquire(pool, size, wait));
         try {
-          const length = await this.#framing.fill(source, pool.bytes(lease.handle).subarray(0, size));
+          const room = pool.bytes(lease.handle).subarray(0, size);
+          if (staged !== undefined) copyBytes(room, 0, staged);
+          const length: number | null = staged?.length ?? (await this.#framing.fill(source, room));
           // This slot goes back before the larger one is taken, since the budget may not hold both.
           isGrowing = length === null;
           if (length === null) continue;
@@ -150,5 +163,14 @@ class Filling {
       larger?.forgetAll();
       stopListening?.();
     }
+  }
+
+  /** The bytes for the next slot, which last until the next call. Null if they need more than `size`. */
+  async #stage(size: number): Promise<Buffer | null> {
+    // The room for one long record is not kept for the rest of the stream.
+    if (this.#staging === null || this.#staging.length < size || this.#staging.length > 4 * size)
+      this.#staging = Buffer.allocUnsafeSlow(size);
+    const length = await this.#framing.fill(this.#source, this.#staging.subarray(0, size));
+    return length === null ? null : this.#staging.subarray(0, length);
   }
 }

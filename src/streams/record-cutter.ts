@@ -1,4 +1,4 @@
-import { BYTES, type Encoding, markedEncoding } from './encodings.js';
+import { BYTES, type Encoding, markedEncoding, type Units } from './encodings.js';
 import { Quotes } from './quotes.js';
 
 const LINE_FEED = 0x0a;
@@ -12,6 +12,19 @@ function endsLines(delimiter: number): boolean {
 /** The encoding of records with no quotes. `start` is long enough for any mark, or is the whole input. */
 export function encodingOf(delimiter: number, start: Buffer): Encoding {
   return endsLines(delimiter) ? (markedEncoding(start, true) as Encoding) : BYTES;
+}
+
+const UTF8_MARK = [0xef, 0xbb, 0xbf];
+
+/**
+ * How many of `units`, which begin at `offset` in the input, are only line ends or a byte-order mark. A blank line is
+ * no header, so the header runs on to the first line that holds something.
+ */
+export function countBlank(units: Units, offset: number, delimiter: number): number {
+  if (!endsLines(delimiter)) return 0;
+  const mark = units.BYTES_PER_ELEMENT === 1 ? UTF8_MARK : [0xfeff];
+  const first = units.findIndex((unit, at) => !endsLines(unit) && unit !== mark[offset + at]);
+  return first < 0 ? units.length : first;
 }
 
 /** Whether `record`, in which no line feed ends a line, has a carriage return that would end one. */
@@ -38,6 +51,9 @@ export class RecordCutter {
   #scanned = 0;
   #slotStart = 0;
   #recordStart = 0;
+  /** How many bytes at the input's start are blank, and whether more may be. Only `cutFirst` counts them. */
+  #blank = 0;
+  #mayBeBlank = true;
 
   constructor(delimiter: number, quote: number | undefined) {
     this.#delimiter = delimiter;
@@ -58,7 +74,7 @@ export class RecordCutter {
   /**
    * Returns where the last whole record ends in the first `filled` bytes of `slot`. The next slot begins there. If no
    * record ends in them it returns 0, and the next call must show the same bytes, with any that have come since.
-   * `isAll` says that the slot gets no more.
+   * `isAll` says that the first record gets no more room, or that the input has ended.
    */
   cut(slot: Buffer, filled: number, isAll: boolean): number {
     const fresh = slot.subarray(this.#scanned, filled);
@@ -76,11 +92,11 @@ export class RecordCutter {
     return this.split();
   }
 
-  /** As `cut`, but for the end of the first record. */
+  /** As `cut`, but for the end of the first record that is not blank. */
   cutFirst(slot: Buffer, filled: number, isAll: boolean): number {
     const bytes = slot.subarray(0, filled);
     const encoding = this.#encoding ?? this.#detect(bytes, isAll);
-    if (encoding === null) return 0;
+    if (encoding === null || (this.#mayBeBlank && this.#passBlankLines(bytes, encoding))) return 0;
     // `cut` is shown one more delimiter at a time.
     for (let shown = this.#scanned; ; ) {
       const at = bytes.indexOf(this.#delimiter, shown);
@@ -93,7 +109,7 @@ export class RecordCutter {
   /** Whether the input's `first` record may be several, because a stray quote seemed to hide a delimiter. */
   mayHaveJoinedRecords(first: Buffer): boolean {
     if (this.#quotes?.hasWavered !== true) return false;
-    return (this.#encoding as Encoding).unitsOf(first).subarray(0, -1).includes(this.#delimiter);
+    return (this.#encoding as Encoding).unitsOf(first.subarray(this.#blank)).subarray(0, -1).includes(this.#delimiter);
   }
 
   /** Ends the slot after the last whole character that `cut` has seen, and returns the slot's length. */
@@ -106,6 +122,17 @@ export class RecordCutter {
 
   hasCarriageReturnLines(record: Buffer): boolean {
     return hasCarriageReturnLines(record, this.#encoding ?? BYTES, this.#delimiter, this.#quote);
+  }
+
+  /** Says whether `bytes` hold nothing else. */
+  #passBlankLines(bytes: Buffer, { width, unitsOf }: Encoding): boolean {
+    const units = unitsOf(bytes.subarray(this.#blank));
+    const count = countBlank(units, this.#blank, this.#delimiter);
+    const lines = units.subarray(0, count).lastIndexOf(this.#delimiter) + 1;
+    if (lines > 0) this.#scanned = this.#blank + lines * width;
+    this.#blank += count * width;
+    this.#mayBeBlank = count === units.length;
+    return this.#mayBeBlank;
   }
 
   #detect(start: Buffer, isAll: boolean): Encoding | null {

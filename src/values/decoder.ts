@@ -64,10 +64,16 @@ export class ValueDecoder {
         return this.#object(this.#shape());
       case Tag.Array:
         return this.#array();
+      // These two have no method of their own, so that they nest as deeply on one stack as `structuredClone` lets them.
       case Tag.Map:
-        return this.#map();
-      case Tag.Set:
-        return this.#set();
+      case Tag.Set: {
+        const made = this.#number(tag === Tag.Map ? new Map() : new Set());
+        for (let left = this.#count(); left > 0; left--) {
+          if (tag === Tag.Map) (made as Map<unknown, unknown>).set(this.#value(), this.#value());
+          else (made as Set<unknown>).add(this.#value());
+        }
+        return made;
+      }
       case Tag.SparseArray:
         return this.#sparseArray();
       case Tag.True:
@@ -175,18 +181,6 @@ export class ValueDecoder {
       delete array[length - 1];
     }
     return array;
-  }
-
-  #map(): Map<unknown, unknown> {
-    const map = this.#number(new Map());
-    for (let left = this.#count(); left > 0; left--) map.set(this.#value(), this.#value());
-    return map;
-  }
-
-  #set(): Set<unknown> {
-    const set = this.#number(new Set());
-    for (let left = this.#count(); left > 0; left--) set.add(this.#value());
-    return set;
   }
 
   #view(tag: Tag.View | Tag.LoneView): ArrayBufferView {

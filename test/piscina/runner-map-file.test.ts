@@ -218,7 +218,8 @@ test('the payloads hold the records that fillSlots gives, and it fails where tha
     const slots = await slotsOf(runner, path, { ...framing, size }).catch((error) => error);
     if (!Array.isArray(expected)) return void expect(slots.message).toBe(expected.message);
     const lineFeed = encoders[encoding]('\n').subarray(encoders[encoding]('').length).toString('latin1');
-    const header = extra.header && records.length > 1 ? encoders[encoding](`${records[0]}\n`).toString('latin1') : '';
+    const first = extra.header ? /^\n*[^\n]+\n/.exec(records.join('\n')) : null;
+    const header = first === null ? '' : encoders[encoding](first[0]).toString('latin1');
     const joined = (all) => all.map((slot, index) => slot.slice(index === 0 ? 0 : header.length)).join('');
     expect(joined(slots)).toBe(joined(expected));
     expect(joined(slots)).toBe(bytes.toString('latin1'));
@@ -369,4 +370,23 @@ test.each([
 
 test('refuses a pool of items', () => {
   expect(() => makeRunner(makePool({ item: t.u8 })).mapFile('a')).toThrow(/^mapFile needs a pool of bytes/);
+});
+
+test.each(READERS)('when %s read, blank lines are no header', async (_, framing) => {
+  const runner = makeRunner(makeAllocator(2 ** 16));
+  for (const encoding of ['utf8', 'utf16le']) {
+    const header = `\ufeff${'\r\n'.repeat(700)}name\n`;
+    const path = pathOf(Buffer.from(header + numbered(2000), encoding));
+    const bodies = [];
+    for await (const { payload } of runner.mapFile(path, { ...framing, header: true, size: 8000 }))
+      bodies.push(payload.toString(encoding).replace(header, '>'));
+    expect(bodies.length > 2 && bodies.every((body) => body[0] === '>')).toBe(true);
+    expect(bodies.join('').replaceAll('>', '')).toBe(numbered(2000));
+  }
+});
+
+test.each([0, 1, 'auto'])('a loop does not pass a maxQueue of %s by itself', async (maxQueue) => {
+  const runner = makeRunner(undefined, { maxQueue });
+  const text = numbered(2000);
+  expect((await slotsOf(runner, pathOf(text), { ...LINES, size: 300 })).join('')).toBe(text);
 });

@@ -177,3 +177,27 @@ test.each([
 ])('refuses %j', (options, message) => {
   expect(() => makeRunner(makePool()).transform(options)).toThrow(message);
 });
+
+test.each([1, 4])('transforms of one runner stand in one pipeline on %i slots, behind a slow reader', async (slots) => {
+  const runner = makeRunner(fixedPool(slots, { slotSize: 4096 }));
+  const text = Array.from({ length: 40_000 }, (_, index) => `line ${index}\n`).join('');
+  const stages = [4000, 3000, 1000].map((size) => runner.transform({ ...UNCHANGED, delimiter: 0x0a, size }));
+  const output = [];
+  const slowly = (chunk, _, done) => setImmediate(done, void output.push(chunk));
+  await pipeline(Readable.from(chunked(Buffer.from(text), [777])), ...stages, new Writable({ write: slowly }));
+  expect(Buffer.concat(output).toString()).toBe(text);
+});
+
+test.each([{}, { delimiter: 0x0a }])('a transform with half a slot or a record holds no slot: %j', async (framing) => {
+  const runner = makeRunner(fixedPool(1));
+  const stream = runner.transform({ ...UNCHANGED, ...framing });
+  await new Promise((resolve) => stream.write('half', resolve));
+  expect(await runner.run('other')).toBe(5);
+  expect(String(Buffer.concat(await stream.end(' more\n').toArray()))).toBe('half more\n');
+});
+
+test('a size that is smaller than a byte-order mark still gives whole characters', async () => {
+  const stream = makeRunner(makeAllocator(2 ** 16)).transform({ ...UNCHANGED, delimiter: 0x0a, size: 1 });
+  const output = await through(stream, [Buffer.from('\ufeffabc\ndefghijk\n', 'utf16le')]);
+  expect(output.map((chunk) => chunk.toString('utf16le'))).toEqual(['\ufeffabc\n', 'defghijk\n']);
+});

@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync, truncateSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { Input } from '../../docs/examples/command/input.js';
 import { tally } from '../../docs/examples/count/tally.js';
 import { wholeLines } from '../../docs/examples/count/text.js';
 import { Totals } from '../../docs/examples/count/totals.js';
@@ -229,4 +230,24 @@ test('Ctrl-C leaves no generated log behind', async () => {
   await until(() => readdirSync(TMPDIR).length > 0);
   child.kill('SIGINT');
   expect([(await once(child, 'exit'))[0], readdirSync(TMPDIR)]).toEqual([130, []]);
+});
+
+test('a path in the spelling of jq gets a hint, and --help the usage', async () => {
+  const files = { log: '{"a":[1]}\n' };
+  for (const field of ['.a', "'a[0]'"]) {
+    const hinted = { status: 0, stdout: '1\tnull\n', stderr: expect.stringContaining('a.b.0') };
+    expect(await shell(`count ${field} log`, files)).toMatchObject(hinted);
+  }
+  expect(await shell('"$NODE" "$MAIN" --help')).toMatchObject({ status: 0, stdout: expect.stringMatching(/^Usage/) });
+});
+
+test('a file that shrinks while one thread reads it is an error', () => {
+  const path = join(tempFolder(), 'log');
+  writeFileSync(path, '{}\n'.repeat(100));
+  const input = new Input(Buffer.from(path));
+  onTestFinished(() => input.close());
+  const chunks = input.chunks(30);
+  chunks.next();
+  truncateSync(path, 60);
+  expect(() => [...chunks]).toThrow('shrank to 60 bytes');
 });

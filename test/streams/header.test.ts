@@ -17,9 +17,10 @@ test.each([
   ],
   [['id\n1\n2\n3\n4\n'], ['id\n1\n2\n', 'id\n3\n4\n']],
   [
-    ['\n1\n', '2\n'],
-    ['\n1\n', '\n2\n'],
+    ['\n', '\r', '\na\n1\n', '2\n'],
+    ['\n\r\na\n1\n', '\n\r\na\n2\n'],
   ],
+  [['\n', '\n'], ['\n\n']],
 ])('%j is cut into %j', async (chunks, slots) => {
   expect(await collect(fixedPool(1), chunks, { ...LINES, size: 8 })).toEqual(slots);
 });
@@ -31,7 +32,13 @@ test('a file is cut in the same way', async () => {
 
 test('every slot is a whole CSV with its byte-order mark, however the bytes arrive', async () => {
   const pool = fixedPool(1, { slotSize: 128 });
-  const headers = fc.constantFrom('a,b\r\n', '"a\n""b",c\n', 'size 24",\u0a0a\u{12a0a}\n', 'a "b" c\n');
+  const headers = fc.constantFrom(
+    'a,b\r\n',
+    '\r\n\n"a\nb",c\n',
+    '"a\n""b",c\n',
+    'size 24",\u0a0a\u{12a0a}\n',
+    'a "b" c\n',
+  );
   const rows = fc.array(fc.constantFrom('1,2\n', '"x\ny",3\n'), { minLength: 1, maxLength: 30 });
   const check = async (header, records, encoding, sizes) => {
     const bytes = Buffer.from(`\ufeff${header}${records.join('')}`, encoding);

@@ -63,5 +63,7 @@ export class Input {
     for (let count = readSync(this.#fd, chunk); count > 0; count = readSync(this.#fd, chunk)) {
       yield chunk.subarray(0, count);
     }
+    const { size: left } = fstatSync(this.#fd);
+    if (left < this.stats.size) throw new Error(`The file shrank to ${left} bytes while it was read.`);
   }
 }

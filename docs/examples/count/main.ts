@@ -43,6 +43,8 @@ async function countAll(field: string, paths: Buffer[]): Promise<void> {
     process.exit(TROUBLE);
   }
   output.progress.clear();
+  if (/^\.|\[/.test(field) && totals.hasOnlyNull())
+    output.complain(`No line has the field ${field}. Write a path as a.b.0, with no first dot and no brackets.`);
   for (const piece of totals.report()) await output.print(Buffer.from(piece));
   await workers.close();
 }

@@ -30,6 +30,10 @@ export class Totals {
     }
   }
 
+  hasOnlyNull(): boolean {
+    return this.#full.length === 0 && this.#open.size === 1 && this.#open.has('null');
+  }
+
   /** Lines of `COUNT<TAB>VALUE`, the largest count first and ties by their text. */
   *report(): Generator<string> {
     let piece = '';

@@ -137,6 +137,8 @@ export class BoardCall implements Call {
   /** Returns the flags that say where the value is. */
   send(value: unknown, hasThrown: boolean, slot: Slot | null): number {
     const { board, port, values } = this.#host;
+    // A busy server may not turn its event loop for many tasks.
+    if (values.awaitsMemory) this.#host.readPort();
     const flags = hasThrown ? Flag.HasThrown : 0;
     const parcel = values.packInto(board.memory, board.valueAt(this.#record), VALUE_BYTES, value, slot);
     if (typeof parcel === 'number') return flags;

@@ -22,6 +22,7 @@ export class WorkerValues {
   readonly #key: string;
   readonly #packer = new Packer({ keepsBuffers: true, unwrapMoved, takeSlot: (size) => this.#takeSlot(size) });
   #memory: Attachment | null = null;
+  #hasNeededMemory = false;
 
   constructor(runnerKey: string) {
     this.#key = `${runnerKey}:values`;
@@ -29,6 +30,11 @@ export class WorkerValues {
 
   get hasMemory(): boolean {
     return this.#memory !== null;
+  }
+
+  /** A value has gone without the value memory, so the caller makes that and posts it. */
+  get awaitsMemory(): boolean {
+    return this.#hasNeededMemory && this.#memory === null;
   }
 
   /** It attaches at once, because the caller goes on sending `shared` until it sees this thread's seat. */
@@ -83,6 +89,7 @@ export class WorkerValues {
 
   #takeSlot(size: number): ValueSlot | null {
     const memory = this.#tryAttach();
+    this.#hasNeededMemory = true;
     if (memory === null || size > memory.largestSlot) return null;
     const sizeClass = memory.classFor(size, 'SLAB_OUT_OF_MEMORY');
     const handle = sizeClass.create();

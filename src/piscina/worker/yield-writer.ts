@@ -24,7 +24,6 @@ export class YieldWriter {
   readonly #port: MessagePort;
   readonly #values: WorkerValues;
   readonly #waits: EventWaits<true>;
-  #hasUsedPort = false;
 
   constructor({ memory, port }: YieldEnds, values: WorkerValues) {
     this.#queue = new YieldQueue(memory);
@@ -70,7 +69,7 @@ export class YieldWriter {
 
   #send(value: unknown, slot: Slot | null): void {
     const queue = this.#queue;
-    if (this.#hasUsedPort && !this.#values.hasMemory) this.#learnOfMemory();
+    if (this.#values.awaitsMemory) this.#learnOfMemory();
     try {
       const parcel = this.#values.packInto(queue.memory, queue.valueAt(queue.next), RECORD_BYTES, value, slot);
       if (typeof parcel === 'number') queue.push(Carrier.Record, 0);
@@ -95,7 +94,6 @@ export class YieldWriter {
       parcel.slot?.end();
       throw error;
     }
-    this.#hasUsedPort = true;
     queue.push(Carrier.Port, bytes);
   }
 
