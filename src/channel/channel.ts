@@ -15,6 +15,7 @@ import { layoutKey, type PayloadIn, type Unfilled } from '../pool/pool-base.js';
 import { abortError, requireBlockingOptions, requireWaitOptions, type WaitOptions } from '../waiting/cancellation.js';
 import { EventWaits } from '../waiting/event-waits.js';
 import { TimeSlice } from '../waiting/time-slice.js';
+import { closeMessageOf } from './close-message.js';
 import { sendCopy } from './send-copy.js';
 
 /** Options of `createChannel`. */
@@ -114,7 +115,7 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     return this.#receives.tryNow(this.#receive) ?? null;
   }
 
-  /** As `tryReceive`, but waits for a slot. `null` once the channel is closed and empty. */
+  /** As `tryReceive`, but waits for a slot. `null` once the channel is closed and empty, unless `close` had an error. */
   async receive(options: WaitOptions = NO_OPTIONS): Promise<Lease<PayloadIn<P>> | null> {
     const { signal, timeout } = requireWaitOptions('receive', options, Number.POSITIVE_INFINITY);
     if (signal?.aborted) throw abortError(signal);
@@ -164,9 +165,13 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
     return iterator;
   }
 
-  /** From any thread. Later and waiting sends get `SLAB_CLOSED`. What is queued can still be received. */
-  close(): void {
-    this.#queue.close();
+  /**
+   * From any thread. Later and waiting sends get `SLAB_CLOSED`. What is queued can still be received. Given an `Error`,
+   * every receive after that fails with `SLAB_CLOSED` and the error's message, cut to 1,024 bytes. Any other argument is
+   * ignored, and so is every close but the first.
+   */
+  close(error?: unknown): void {
+    this.#queue.close(closeMessageOf(error));
   }
 
   /** It checks `slot` now, so that a wrong one is refused without waiting in line. */
@@ -183,7 +188,9 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
       if (pin !== undefined && (isLease || pin.fate === Fate.Keep)) result = this.#sendPinned(slot, pin, isAsync);
       else result = isLease ? slot[sendKey](this.#queue) : this.#queue.send(handle, false);
       if (result !== Found.End) return result === Found.Pushed || undefined;
-      throw new SlabError('SLAB_CLOSED', 'The channel is closed, and the slot is still yours.');
+      const message = this.#queue.ending.message();
+      const reason = message === null ? '' : ` It was closed with an error: ${message}`;
+      throw new SlabError('SLAB_CLOSED', `The channel is closed, and the slot is still yours.${reason}`);
     };
   }
 
@@ -216,11 +223,18 @@ export class Channel<P extends Pool<Layout | undefined> | Allocator = Pool>
   readonly #receive = (): Lease<PayloadIn<P>> | null | undefined => {
     this.#spare ??= new Lease(this.#attachment, NO_HANDLE, this.pool[layoutKey]);
     const [lease, handle] = [this.#spare, this.#queue.receive()];
-    if (handle < 0) return handle === Found.End ? null : undefined;
+    if (handle < 0) return handle === Found.End ? this.#end() : undefined;
     lease.handle = handle as Handle;
     this.#spare = null;
     return lease as Lease;
   };
+
+  /** What a receive gives once the channel is closed and empty. */
+  #end(): null {
+    const message = this.#queue.ending.message();
+    if (message === null) return null;
+    throw new SlabError('SLAB_CLOSED', message);
+  }
 
   /** A loop that never has to wait would keep timers and I/O from running. */
   #letOthersRun(): Promise<void> | undefined {

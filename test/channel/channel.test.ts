@@ -279,7 +279,8 @@ test('debug mode leaves a queued slot whole, and reports it at close', async () 
 
 test('its memory follows its capacity, and not the size of the pool', () => {
   const pool = makePool({ maxCapacity: 2 ** 24 });
-  expect(pool.createChannel({ capacity: 100 }).share().channel.buffer.byteLength).toBeLessThan(2048);
+  // Every channel also has 8 KiB for the messages of closes.
+  expect(pool.createChannel({ capacity: 100 }).share().channel.buffer.byteLength).toBeLessThan(2048 + 8192);
 });
 
 test('three senders and three receivers on real threads pass each slot once, and in order', async () => {

@@ -2,6 +2,7 @@ export * from '../../build/src/core/core.js';
 export * from '../../build/src/core/inspect/audit.js';
 export * from '../../build/src/core/inspect/live-slots.js';
 export * from '../../build/src/core/queues/board.js';
+export * from '../../build/src/core/queues/ending.js';
 export * from '../../build/src/core/queues/slot-queue.js';
 export * from '../../build/src/core/slots/batches.js';
 export * from '../../build/src/core/upkeep/recovery.js';

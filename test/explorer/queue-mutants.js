@@ -115,6 +115,24 @@ export const queueMutants = [
     failure: /waits for ever/,
   },
   {
+    name: "a close's swap of the outcome is a plain store",
+    edit: [/Atomics\.compareExchange\((words, [^,]+), [^,]+, outcome\)/, 'Atomics.store($1, outcome)'],
+    scenario: 'a normal close races one with an error',
+    failure: /ended in two ways/,
+  },
+  {
+    name: 'two closers write their messages to the same words',
+    edit: [/Atomics\.add\(words, [^,]+, size\)/, '0'],
+    scenario: 'two closes with errors race',
+    failure: /not that of a first close|ended in two ways/,
+  },
+  {
+    name: 'a close pushes the end before it decides the ending',
+    edit: [/(this\.ending\.decide\(message\);)\s+(this\.ring\.push\(.+\);)/, '$2 $1'],
+    scenario: 'a send against a close with an error',
+    failure: /not that of a first close/,
+  },
+  {
     name: 'a record that is used again keeps its generation',
     edit: ['freedState(this.words[at]) | stage', '(this.words[at] & ~0x7ff) | stage'],
     scenario: 'a task is withdrawn, and its record used again',

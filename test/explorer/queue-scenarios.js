@@ -111,7 +111,31 @@ const channels = [
     capacity: 1,
     bounds: [2, 1],
     setUp: (_, second) => ({ a: second.item('a') }),
-    threads: [(user) => [user.queue.close(), user.receive()], (user, { a }) => user.send('a', a)],
+    threads: [(user) => [user.close(), user.receive()], (user, { a }) => user.send('a', a)],
+  },
+  {
+    name: 'a send against a close with an error',
+    capacity: 1,
+    bounds: [2, 1],
+    setUp: (user) => ({ a: user.item('a') }),
+    threads: [(user, { a }) => [user.send('a', a), user.receive()], (user) => user.close('failed')],
+  },
+  ...[
+    { name: 'two closes with errors race', first: 'one error' },
+    { name: 'a normal close races one with an error', first: null },
+    { name: 'two closes race for the last room for a message', first: 'one error', messageRoom: 4 },
+  ].map(({ first, ...scenario }) => ({
+    ...scenario,
+    capacity: 1,
+    bounds: [2, 2],
+    threads: [first, 'another'].map((message) => (user) => [user.close(message), user.receive()]),
+  })),
+  {
+    name: 'a receiver waits for a close with an error',
+    capacity: 1,
+    bounds: [2, 1],
+    waits: true,
+    threads: [idle, (user) => user.close('failed'), (user) => user.receive('block')],
   },
   {
     name: 'a reset against a send and a receive',
@@ -143,7 +167,7 @@ const channels = [
     capacity: 1,
     bounds: [2, 1],
     waits: true,
-    threads: [idle, (user) => user.queue.close(), (user) => user.receive('block')],
+    threads: [idle, (user) => user.close(), (user) => user.receive('block')],
   },
   {
     name: 'a sender that stops does not swallow the wake-up of the next',

@@ -4,9 +4,10 @@ import { instantiate } from './core.js';
 import { CUT, Machine } from './machine.js';
 
 const SLOT_SIZE = 8;
-const [SENT, EMPTY] = [-4, -2];
+const [SENT, EMPTY, END] = [-4, -2, -1];
 const RING_AT = 64;
 const RingWord = { Head: 0, Tail: 32, Cells: 64 };
+const EndingWord = { Taken: 1, Messages: 2 };
 
 /** The shipped code twice: as it is, for set-up and checks, and with each shared access a step of `machine`. */
 function load(source, machineFor) {
@@ -42,6 +43,7 @@ export class ChannelWorld {
     this.shared = { geometry, control: machine.buffer, slabs: [new ArrayBuffer(slots * SLOT_SIZE)] };
     this.memory = { buffer: machine.buffer, at: direct.mapMemory(geometry).size, capacity };
     if (scenario.position !== undefined) this.#moveRingTo(scenario.position);
+    if (scenario.messageRoom !== undefined) this.#leaveMessageRoom(scenario.messageRoom);
     this.#open();
     this.users = threads.map((_, index) => new User(this, direct, index, undefined, (effect) => effect()));
     this.users[0].core.classes[0].preheat(slots);
@@ -71,7 +73,7 @@ export class ChannelWorld {
   #moveRingTo(position) {
     const { direct, machine, memory } = this;
     const ring = machine.words.subarray(memory.at + RING_AT);
-    const cells = (direct.queueWords(memory.capacity) - RING_AT - RingWord.Cells) / 2;
+    const cells = (direct.queueWords(memory.capacity) - direct.ENDING_WORDS - RING_AT - RingWord.Cells) / 2;
     ring[RingWord.Head] = position;
     ring[RingWord.Tail] = position;
     for (let past = position - cells; past < position; past++) {
@@ -79,7 +81,14 @@ export class ChannelWorld {
     }
   }
 
-  #open(from = { letters: {}, fates: {}, items: {}, receiving: {}, held: {} }) {
+  /** Leaves so many words for the messages of closes, as if earlier closers had died with the rest. */
+  #leaveMessageRoom(words) {
+    const { direct, machine, memory } = this;
+    const endingAt = memory.at + direct.queueWords(memory.capacity) - direct.ENDING_WORDS;
+    machine.words[endingAt + EndingWord.Taken] = direct.ENDING_WORDS - EndingWord.Messages - words;
+  }
+
+  #open(from = { letters: {}, fates: {}, items: {}, receiving: {}, held: {}, closes: {}, endings: {} }) {
     const parts = Object.entries(from).map(([name, part]) => [name, { ...part }]);
     this.ledger = { ...Object.fromEntries(parts), wasReset: false };
   }
@@ -172,6 +181,7 @@ class User {
       assert(result !== SENT || fates[letter] !== 'sent', 'one item was sent twice');
       if (fates[letter] === 'offered') fates[letter] = result === SENT ? 'sent' : 'refused';
     });
+    if (result === END) this.#readEnding();
     return result === SENT;
   }
 
@@ -188,11 +198,33 @@ class User {
       held[handle] = this.index;
       return letter;
     });
+    if (handle === END) this.#readEnding();
     if (letter === null) return handle;
     const sender = letter === letter.toUpperCase();
     assert((this.lastLetters[sender] ?? '') < letter, "a sender's slots came out of order");
     this.lastLetters[sender] = letter;
     return handle;
+  }
+
+  /** `message` is that of an error, or null for a normal end. A close that begins after another has returned must lose. */
+  close(message = null) {
+    this.note(({ closes }) => {
+      if (!Object.values(closes).includes('returned')) closes[message] = 'begun';
+    });
+    this.queue.close(message);
+    this.note(({ closes }) => {
+      if (message in closes) closes[message] = 'returned';
+    });
+  }
+
+  #readEnding() {
+    const message = this.queue.ending.message();
+    this.note(({ closes, endings }) => {
+      const isLost = this.world.scenario.messageRoom !== undefined && /message was lost/.test(message);
+      assert(isLost || message in closes, 'the ending is not that of a first close');
+      endings[message] = true;
+      assert(Object.keys(endings).length === 1, 'the channel ended in two ways');
+    });
   }
 
   /** The scenario has room, or a slot, at every moment. */
@@ -210,7 +242,7 @@ class User {
   closeWhenQuiet() {
     const { machine } = this.world;
     machine.until(() => machine.othersAreIdle(0));
-    this.queue.close();
+    this.close();
   }
 
   recover(fault) {
@@ -223,7 +255,7 @@ class User {
     if (dead === null || !this.world.scenario.waits) return;
     machine.until(() => machine.othersAreIdle(0) && !machine.hasWokenListener());
     this.note(() => this.world.users[0].#requireNoNeedlessWait());
-    this.queue.close();
+    this.close();
   }
 
   #requireNoNeedlessWait() {

@@ -1,5 +1,5 @@
 /*
- * The shared part of a channel: a ring of slots, in a buffer of its own.
+ * The shared part of a channel: a ring of slots and its ending, in a buffer of its own.
  *
  *   Item or Leased  -- send -->  Queued, in the next generation  -- receive -->  Leased by the receiver
  *
@@ -13,6 +13,7 @@ import type { SizeClass, SizeClassHost } from '../slots/size-class.js';
 import { EventCount } from '../sync/event-count.js';
 import { Handles, handleOf, slotOf } from '../words/handles.js';
 import { Creator, freedState, Seat, Slot, State } from '../words/memory-map.js';
+import { ENDING_WORDS, Ending } from './ending.js';
 import { Found, Ring, ringWords, type StateWords } from './ring.js';
 
 /** The parts of a `Core` that a queue uses. */
@@ -46,7 +47,7 @@ export interface QueueMemory {
 }
 
 export function queueWords(capacity: number): number {
-  return Word.Ring + ringWords(capacity);
+  return Word.Ring + ringWords(capacity) + ENDING_WORDS;
 }
 
 /** The item's word before a mark that never took effect, or null for a lease. */
@@ -60,6 +61,7 @@ export function unmarkedItem(marked: number): number | null {
 export class SlotQueue implements StateWords {
   readonly words: Int32Array;
   readonly ring: Ring;
+  readonly ending: Ending;
   /** Receivers sleep on the first, and senders on the second. */
   readonly filled: EventCount;
   readonly emptied: EventCount;
@@ -71,6 +73,7 @@ export class SlotQueue implements StateWords {
     const eventWords = new Int32Array(buffer, 4 * at, Word.Ring);
     this.words = core.words;
     this.ring = new Ring(buffer, at + Word.Ring, capacity, this);
+    this.ending = new Ending(buffer, at + Word.Ring + ringWords(capacity));
     this.filled = new EventCount(eventWords, Word.Filled);
     this.emptied = new EventCount(eventWords, Word.Emptied);
     this.#core = core;
@@ -148,8 +151,12 @@ export class SlotQueue implements StateWords {
     }
   }
 
-  /** The end is a cell like any other, so each send is wholly before it or after it. */
-  close(): void {
+  /**
+   * The end is a cell like any other, so each send is wholly before it or after it. The ending is decided first, so
+   * all who find that cell read the same one. `message` is that of an error, or null for a normal end.
+   */
+  close(message: string | null = null): void {
+    this.ending.decide(message);
     this.ring.push(Found.End, 0);
     this.wakeAll();
   }

@@ -17,7 +17,7 @@
 import { roundUp } from '../../memory/memory.js';
 
 /** Changes with anything in this file, or with what a word means. */
-export const MEMORY_VERSION = 8;
+export const MEMORY_VERSION = 9;
 
 /** Two cache lines, in words: processors fetch lines in pairs. */
 const LINE = 32;
