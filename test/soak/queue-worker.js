@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { getEnvironmentData, parentPort, threadId, workerData } from 'node:worker_threads';
 import { attachChannel } from 'slabpool';
 import { slotTask } from 'slabpool/piscina';
+import { endingOf } from './endings.js';
 
 export const task = slotTask((payload, { data }) => {
   Atomics.add(workerData.starts, Number(payload.toString()), 1);
@@ -44,10 +45,20 @@ const roles = {
       lease.release();
     }
   },
+  /** It closes each channel as the other closers do, when the receiver has reached it. */
+  close(_, { channels, message, reached }) {
+    const error = message === null ? undefined : new Error(message);
+    for (const [index, shared] of channels.entries()) {
+      const channel = attachChannel(shared);
+      while (Atomics.load(reached, 0) < index);
+      channel.close(error);
+    }
+  },
 };
 
 if (workerData.role !== undefined) {
   const channel = attachChannel(workerData.channel);
   parentPort.postMessage('running');
-  void roles[workerData.role](channel, workerData.ledger, workerData.form === 1);
+  const play = () => roles[workerData.role](channel, workerData.ledger, workerData.form === 1);
+  void endingOf(play).then((ending) => parentPort.postMessage(ending));
 }

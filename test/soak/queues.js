@@ -1,18 +1,29 @@
-// Kills senders, receivers and task workers at random moments: npm run soak:queues -- [KILLS] [SEED]
+// Kills senders, receivers, closers and task workers at random moments: npm run soak:queues -- [KILLS] [SEED]
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { attachAllocator, createPool } from 'slabpool';
 import { SlotRunner } from 'slabpool/piscina';
+import { endingOf } from './endings.js';
 import { seeded } from './rules.js';
 
 const [kills = 3000, seed = 1] = process.argv.slice(2).map(Number);
 const KILLS_A_ROUND = 10;
+const CHANNELS_A_RACE = 200;
 const MESSAGES = 2 ** 21;
 const WORKER = new URL('queue-worker.js', import.meta.url);
 const random = seeded(seed);
-const totals = { kills: 0, messages: 0, diedWithOne: 0, tasks: 0, failedTasks: 0, values: 0, failedValues: 0 };
+const totals = {
+  kills: 0,
+  messages: 0,
+  diedWithOne: 0,
+  closes: 0,
+  tasks: 0,
+  failedTasks: 0,
+  values: 0,
+  failedValues: 0,
+};
 const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
 
 /** The ledger has each message's number as sent, and counts its receipts. Only a dead receiver's lease may go unread. */
@@ -41,7 +52,10 @@ async function channelRound(pool) {
   }
   await Promise.all(workers.slice(0, 2).map((sender) => sender.terminate()));
   const exits = workers.slice(2).map((receiver) => once(receiver, 'exit'));
-  channel.close();
+  const endings = workers.slice(2).map((receiver) => once(receiver, 'message'));
+  const error = random(2) === 0 ? undefined : new Error(`Failure ${random(1000)}`);
+  channel.close(error);
+  for (const [ending] of await Promise.all(endings)) assert.equal(ending, error?.message ?? null);
   await Promise.all(exits);
   pool.off('recover', count).check();
   let lost = 0;
@@ -53,6 +67,34 @@ async function channelRound(pool) {
   pool.destroyMany(pool.orphans());
   totals.messages += ledger.next[0];
   totals.diedWithOne += lost;
+}
+
+/** Closers race over a row of channels until they are killed. Each channel ends in one closer's way, and stays so. */
+async function closeRound(pool) {
+  for (let left = KILLS_A_ROUND; left > 0; left -= 2) {
+    const channels = Array.from({ length: CHANNELS_A_RACE }, () => pool.createChannel({ capacity: 1 }));
+    const messages = ['a'.repeat(1 + random(1024)), random(3) === 0 ? null : 'é'.repeat(1 + random(512))];
+    const ledger = { channels: channels.map((channel) => channel.share()), reached: shared(Int32Array, 1).fill(-1) };
+    const start = async (message) => {
+      const workerData = { role: 'close', channel: ledger.channels[0], ledger: { ...ledger, message } };
+      const worker = new Worker(WORKER, { workerData });
+      await once(worker.on('error', assert.fail), 'message');
+      return worker;
+    };
+    const closers = await Promise.all(messages.map(start));
+    const [endings, fatalIndex] = [[], random(CHANNELS_A_RACE)];
+    for (const [index, channel] of channels.entries()) {
+      // From the fatal channel on, the closers run freely, so that the kills find them inside a close.
+      Atomics.store(ledger.reached, 0, index < fatalIndex ? index : CHANNELS_A_RACE);
+      if (index === fatalIndex) await Promise.all(closers.map((closer) => closer.terminate()));
+      if (index >= fatalIndex) channel.close(new Error('last'));
+      endings.push(await endingOf(() => channel.receive()));
+      assert([...messages, 'last'].includes(endings[index]), "an ending was no closer's");
+    }
+    for (const [index, channel] of channels.entries())
+      assert.equal(await endingOf(() => channel.tryReceive()), endings[index], 'an ending changed');
+    totals.closes += CHANNELS_A_RACE;
+  }
 }
 
 /** The ledger counts each task's starts. A death may fail only as many tasks as a worker runs at once. */
@@ -135,7 +177,7 @@ async function valueRound(pool) {
 
 const pool = createPool({ slotSize: 64, maxCapacity: 16 });
 for (let round = 0; totals.kills < kills; round++) {
-  await [channelRound, taskRound, valueRound][round % 3](pool);
+  await [channelRound, taskRound, valueRound, closeRound][round % 4](pool);
   totals.kills += KILLS_A_ROUND;
   pool.check();
   assert.deepEqual([pool.stats().live, pool.stats().threads], [0, 1]);
@@ -143,6 +185,7 @@ for (let round = 0; totals.kills < kills; round++) {
 await pool.close();
 console.log(
   `Passed: ${totals.kills} kills. ${totals.messages} messages, of which ${totals.diedWithOne} died with a receiver. ` +
+    `${totals.closes} channels whose closes raced. ` +
     `${totals.tasks} tasks, of which ${totals.failedTasks} died with a worker. ` +
     `${totals.values} large values, of which ${totals.failedValues} died with a worker.`,
 );
