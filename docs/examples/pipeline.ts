@@ -13,7 +13,11 @@ const stages: Stage[] = [
   { name: 'sum', input: kept.share() },
 ];
 const file = new URL('../../workers/pipeline.js', import.meta.url);
-const workers = stages.map((workerData) => new Worker(file, { workerData }));
+// If a stage fails, the others get its message. None waits for ever, or takes the readings so far for all of them.
+const fail = (error: unknown): void => {
+  for (const channel of [raw, kept]) channel.close(error);
+};
+const workers = stages.map((workerData) => new Worker(file, { workerData }).on('error', fail));
 const [[made], , [{ count, total }]] = await Promise.all(workers.map((worker) => once(worker, 'message')));
 
 console.log(`${made} readings, ${count} kept, mean ${total / count}; ${pool.stats().live} live`);
