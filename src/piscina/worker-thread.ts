@@ -1,4 +1,6 @@
 import type { Worker } from 'node:worker_threads';
+import { IS_DENO } from '../location.js';
+import { withholdSlotsOf } from './busy-ending.js';
 import { outliveClosedOutput } from './closed-output.js';
 import { isReadyMessage, type PiscinaWorker } from './piscina-adapter.js';
 
@@ -19,6 +21,13 @@ export class WorkerThread {
   hasExited = false;
   /** It was ended by `terminate`, so neither its module nor its tasks are to blame. */
   wasKilled = false;
+  /** It was ended while busy on Deno, so it can write to shared memory even after its exit. */
+  runsOn = false;
+  /**
+   * Set while it is a server, which piscina takes for busy even when it has no task. It keeps the server from taking
+   * another task, and says whether it may have one.
+   */
+  dismissServer: (() => boolean) | null = null;
   /** It has been seen to attach to the runner's value memory. */
   hasValueMemory = false;
   /** The uncaught exception that ended it. */
@@ -27,7 +36,7 @@ export class WorkerThread {
   isFailingNow = false;
   /** Resolves when it has loaded, or never will. */
   readonly settled: Promise<void>;
-  /** Resolves when it can no longer write to shared memory. */
+  /** Resolves when it can no longer write to shared memory, unless it `runsOn`. */
   readonly exit: Promise<void>;
   /** For a worker that is first seen after its ready message. */
   readonly noteLoaded: () => void;
@@ -76,10 +85,17 @@ export class WorkerThread {
     });
     // Nothing else tells a worker that was terminated from one that called `process.exit(1)`.
     const terminate = (...args: []): Promise<number> => {
+      if (IS_DENO && !this.isDying) this.#withholdIfBusy();
       die(true);
       return Object.getPrototypeOf(thread).terminate.apply(thread, args);
     };
     Object.defineProperty(thread, 'terminate', { value: terminate, writable: true, configurable: true });
     outliveClosedOutput(thread);
+  }
+
+  /** Piscina calls `terminate` before it forgets the worker's tasks, so it still counts them here. */
+  #withholdIfBusy(): void {
+    this.runsOn = this.dismissServer?.() ?? (this.info?.currentUsage ?? 0) > 0;
+    if (this.runsOn) withholdSlotsOf(this.thread);
   }
 }

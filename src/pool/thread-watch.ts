@@ -27,6 +27,8 @@ type News = { attaching: number; lineage: number[] } | { exited: number } | { gr
 
 const CHANNEL = `slabpool:threads:${MEMORY_VERSION}`;
 const MAIN_THREAD = 0;
+/** It marks the Worker itself, because every copy of this library on the thread watches each worker. */
+const RUNS_ON = Symbol.for('slabpool.runsOn');
 
 /** This thread and the workers above it. Each new worker inherits the list. */
 const lineage = [...((getEnvironmentData(CHANNEL) as number[] | undefined) ?? []), threadId].filter(
@@ -50,7 +52,7 @@ export function watch(worker: Worker): void {
   watched.add(worker);
   let hasExited = false;
   const onExit = (): void => {
-    if (hasExited) return;
+    if (hasExited || RUNS_ON in worker) return;
     hasExited = true;
     report({ exited: child });
     noteExit(child);
@@ -69,6 +71,11 @@ export function watch(worker: Worker): void {
   }
   Object.defineProperty(worker, 'emit', { value: emitAndRecover, writable: true, configurable: true });
   worker.prependListener('exit', onExit);
+}
+
+/** For a worker whose code may run on after its `'exit'` event. No controller will hear of that event. */
+export function neverRecover(worker: Worker): void {
+  Object.defineProperty(worker, RUNS_ON, { value: true });
 }
 
 export function reportAttaching(): void {

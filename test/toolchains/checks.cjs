@@ -142,7 +142,7 @@ module.exports = function checksOf({ library, SlotRunner, worker, holder }) {
     },
   };
 
-  // Deno's `terminate` does not stop a busy worker.
+  // Deno's `terminate` does not stop a busy worker, so deno.mjs checks what happens there.
   if ('Deno' in globalThis) delete ofRunners['an abort ends an endless task, and its slots come back'];
 
   const withRunner = (dispatch, check) =>

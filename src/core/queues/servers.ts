@@ -1,3 +1,4 @@
+import { IS_DENO } from '../../location.js';
 import { WordListener } from '../sync/word-listener.js';
 
 /** What a server is doing. Its word is also what it sleeps on. */
@@ -45,6 +46,8 @@ export class Servers {
   readonly #words: Int32Array;
   readonly #at: number;
   #nextListener = 0;
+  /** On a server's thread, the shift that it has arrived for. */
+  #shift = 0;
 
   constructor(words: Int32Array, at: number, count: number) {
     this.#words = words;
@@ -64,6 +67,7 @@ export class Servers {
   arrive(server: number, shift: number): boolean {
     const at = this.#wordOf(server) + Word.Shift;
     if (Atomics.compareExchange(this.#words, at, -shift, shift) !== -shift) return false;
+    this.#shift = shift;
     this.declare(server, ServerState.Awake);
     return true;
   }
@@ -78,8 +82,13 @@ export class Servers {
     this.declare(server, ServerState.Absent);
   }
 
+  /** By the server. Only on Deno does its code run on after it has been ended, when its number may be another's. */
+  isDismissed(server: number): boolean {
+    return IS_DENO && this.#shift !== 0 && Atomics.load(this.#words, this.#wordOf(server) + Word.Shift) !== this.#shift;
+  }
+
   declare(server: number, state: ServerState): void {
-    Atomics.store(this.#words, this.#wordOf(server), state);
+    if (!this.isDismissed(server)) Atomics.store(this.#words, this.#wordOf(server), state);
   }
 
   /** Blocks the server's thread. Returns true if the time ran out. */

@@ -175,6 +175,11 @@ export class SharedDispatch implements Dispatch, ShiftListener {
     return [started.length, unstarted.length];
   }
 
+  mayHaveTask({ server }: Shift): boolean {
+    const isUnfinished = ({ record }: Entry): boolean => stageOf(this.#board.stateOf(record)) !== Stage.Done;
+    return this.#board.ring.peek() >= 0 || this.#takenBy(server).some(isUnfinished);
+  }
+
   shiftClosed({ withheld }: Shift): void {
     for (const record of withheld) this.#records.free(record);
     this.#owner.advance();

@@ -47,6 +47,8 @@ export interface ShiftListener {
    * called again at the worker's exit. Returns how many tasks it held that had started, and that had not.
    */
   shiftEnded(shift: Shift, error: Error, hasDied: boolean): [started: number, unstarted: number];
+  /** Whether the server has an unfinished task, or could be taking one. */
+  mayHaveTask(shift: Shift): boolean;
   /** Its thread can no longer touch the board. */
   shiftClosed(shift: Shift): void;
 }
@@ -89,7 +91,7 @@ export class Shifts {
   }
 
   all(): Shift[] {
-    return this.#shifts.filter((shift) => shift !== undefined);
+    return this.#shifts.filter((shift): shift is Shift => shift?.worker.runsOn === false);
   }
 
   /** A number for a new server, or -1 if all are in use. */
@@ -120,14 +122,20 @@ export class Shifts {
     this.#shifts[server] = shift;
     this.count++;
     servers.expect(server, serial);
+    const dismiss = (): boolean => this.#dismiss(shift);
+    worker.dismissServer = dismiss;
     const error = await this.#workers.piscina.runOn(worker.info as PiscinaWorker, message, options, 0).then(
       (reply) => (reply === null && worker.failure !== null ? withCode(null, 'SLAB_WORKER_FAILED') : null),
       (cause) => this.#explain(shift, [filename, name], cause),
     );
     this.count--;
+    // The worker may have begun another shift already.
+    if (worker.dismissServer === dismiss) worker.dismissServer = null;
     await this.#end(shift, error);
-    this.#shifts[server] = undefined;
     port1.close();
+    // Its thread may still write to its records and name its server, so neither is used again.
+    if (worker.runsOn) return;
+    this.#shifts[server] = undefined;
     this.#listener.shiftClosed(shift);
   }
 
@@ -135,6 +143,12 @@ export class Shifts {
   stop(shift: Shift): void {
     this.#board.servers.dismiss(shift.server);
     shift.stopper.stop();
+  }
+
+  /** A server looks for its dismissal between seeing a task and taking it, so one that has no task after this gets none. */
+  #dismiss(shift: Shift): boolean {
+    this.#board.servers.dismiss(shift.server);
+    return shift.withheld.length > 0 || this.#listener.mayHaveTask(shift);
   }
 
   /** If the server never arrived, no `slotTask` had the message. */

@@ -135,6 +135,7 @@ export class Server implements CallHost {
   #takeOne(): boolean {
     const { board } = this;
     const record = board.ring.peek();
+    if (board.servers.isDismissed(this.#index)) return false;
     // The caller hands a task over before it pushes a later one, so this look comes second.
     const handed = board.servers.takeHanded(this.#index);
     if (handed >= 0) this.#takeHanded(handed);
@@ -253,6 +254,7 @@ export class Server implements CallHost {
       if (this.#mayBlock && !hasUnsentOutput()) hasTimedOut = servers.sleep(this.#index, milliseconds);
       else hasTimedOut = this.#listener.listen(ServerState.Asleep) && (await this.#pauseFor(milliseconds));
     }
+    if (servers.isDismissed(this.#index)) return false;
     const isDue = hasTimedOut && (this.#hasLingered || stay === 0);
     this.#hasLingered ||= hasTimedOut;
     if (isDue && !this.#hasTask() && servers.tryLeave(this.#index)) return false;
