@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import type { ReadableStream } from 'node:stream/web';
 import { abortError } from '../waiting/cancellation.js';
+import { isHttp1Request } from './http-messages.js';
 
 /** A stream or an iterable, as one thing to pull from and to stop. */
 export interface Chunks {
@@ -21,15 +22,29 @@ export abstract class ChunkSource implements Chunks {
   cancel(): void {}
 }
 
+export interface WebChunks extends Chunks {
+  /** Rejects when the stream fails, even if no chunk is awaited, and when the lock is released. */
+  readonly closed: Promise<unknown>;
+  cancel(signal: AbortSignal): Promise<void>;
+}
+
 function ignore(): void {}
+
+export function isWebStream(source: object): source is ReadableStream {
+  return Symbol.asyncIterator in source && typeof (source as Partial<ReadableStream>).getReader === 'function';
+}
+
+export function isNodeStream(source: object): source is Readable {
+  const stream = source as Partial<Readable>;
+  return Symbol.asyncIterator in source && typeof stream.pipe === 'function' && typeof stream.destroy === 'function';
+}
 
 /** Null if `source` is neither. */
 export function chunksOf(source: object): Chunks | null {
   if (source instanceof ChunkSource) return source;
-  const { getReader, pipe, destroy } = source as Partial<ReadableStream & Readable>;
+  if (isWebStream(source)) return ofWebStream(source);
+  if (isNodeStream(source)) return ofNodeStream(source);
   if (Symbol.asyncIterator in source) {
-    if (typeof getReader === 'function') return ofWebStream(source as ReadableStream);
-    if (typeof pipe === 'function' && typeof destroy === 'function') return ofNodeStream(source as Readable);
     const iterator = (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
     return { next: () => Promise.resolve(iterator.next()), cancel: () => iterator.return?.() };
   }
@@ -49,21 +64,21 @@ function ofIterator(iterator: Iterator<unknown>): Chunks {
   return { next, cancel, close: cancel };
 }
 
-function ofWebStream(stream: ReadableStream): Chunks {
+export function ofWebStream(stream: ReadableStream): WebChunks {
   const reader = stream.getReader();
   function cancel({ reason }: AbortSignal): Promise<void> {
     const cancelled = reader.cancel(reason);
     reader.releaseLock();
     return cancelled;
   }
-  return { next: () => reader.read(), cancel, close: () => reader.releaseLock() };
+  return { next: () => reader.read(), cancel, close: () => reader.releaseLock(), closed: reader.closed };
 }
 
 /**
  * Node's own iterator destroys a duplex when it reads the end. That is before the last slot has been handed out, let
  * alone answered. So here the stream is destroyed only if the loop ends early, as in `pipeline`.
  */
-function ofNodeStream(stream: Readable): Chunks {
+export function ofNodeStream(stream: Readable): Chunks {
   const isNodes = stream[Symbol.asyncIterator] === Readable.prototype[Symbol.asyncIterator];
   const iterator = isNodes ? stream.iterator({ destroyOnReturn: false }) : stream[Symbol.asyncIterator]();
   // The loop reports an error, also one that comes while no chunk is awaited.
@@ -84,10 +99,9 @@ function ofNodeStream(stream: Readable): Chunks {
 
 /** What `for await` does to a stream that it leaves. Node does not export that. */
 function destroyUnfinished(stream: Readable, error: Error): void {
-  const message = stream as { httpVersionMajor?: number; method?: unknown; socket?: unknown; req?: { abort(): void } };
-  const isHttp1 = message.httpVersionMajor === 1;
+  const message = stream as { httpVersionMajor?: number; socket?: unknown; req?: { abort(): void } };
   // A server's request would take its socket with it, and the response still needs that.
-  if (isHttp1 && typeof message.method === 'string') message.socket = null;
-  if (isHttp1 && typeof message.req?.abort === 'function') message.req.abort();
+  if (isHttp1Request(stream)) message.socket = null;
+  if (message.httpVersionMajor === 1 && typeof message.req?.abort === 'function') message.req.abort();
   else stream.destroy(error);
 }

@@ -11,7 +11,10 @@ export interface Limit {
 }
 
 /** With no `size`, only the pool limits a record. */
-export function limitOf({ largestSlot, isAllocator }: Attachment, size: number | undefined): Limit {
+export function limitOf(
+  { largestSlot, isAllocator }: Pick<Attachment, 'largestSlot' | 'isAllocator'>,
+  size: number | undefined,
+): Limit {
   const ceiling = isAllocator ? "the allocator's maxBytes" : "the pool's slotSize";
   if (size === undefined) return { bytes: largestSlot, options: ceiling };
   return { bytes: size, options: size < largestSlot ? 'size' : `size and ${ceiling}` };

@@ -13,7 +13,7 @@ interface Message {
 /** nghttp2's states for a stream that it does not know, and for one that is closed. */
 const OVER: unknown[] = [1, 7];
 
-function isHttp2Stream(value: unknown): value is Http2Stream {
+export function isHttp2Stream(value: unknown): value is Http2Stream {
   return typeof (value as Http2Stream | undefined)?.rstCode === 'number';
 }
 

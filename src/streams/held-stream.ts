@@ -1,0 +1,76 @@
+import { defineOwn } from '../define-own.js';
+import { SlabError } from '../errors.js';
+import { abortError } from '../waiting/cancellation.js';
+import { ChunkSource } from './chunks.js';
+
+export type Step = IteratorResult<unknown, unknown>;
+
+/** The reason of a `broken` signal. A stream may fail with any value, even with the reason of another signal. */
+export class StreamFailure {
+  readonly error: unknown;
+
+  constructor(error: unknown) {
+    this.error = error;
+  }
+}
+
+/**
+ * A stream that is kept for one reader, who may begin much later or never. Nothing is read before the first `next`. The
+ * reader gets every chunk that the stream had left when it was first held, or else `broken` aborts.
+ */
+export abstract class HeldStream extends ChunkSource {
+  /** Aborts with a `StreamFailure` as soon as the stream is known not to give all its bytes. */
+  readonly broken: AbortSignal;
+  readonly #break = new AbortController();
+
+  constructor() {
+    super();
+    this.broken = this.#break.signal;
+  }
+
+  /** Whether anyone had read from the stream before it was held. */
+  abstract readonly wasDisturbed: boolean;
+
+  /** Ends the hold. Call it once. Returns true if the stream is left as it was, so that it may be held again. */
+  abstract letGo(): boolean;
+
+  /** May call `fail` in the place of throwing. */
+  protected abstract pull(): Promise<Step>;
+
+  async next(): Promise<Step> {
+    try {
+      this.requireUnbroken();
+      const step = await this.pull();
+      if (!this.broken.aborted) return step;
+    } catch (error) {
+      this.fail(error);
+    }
+    throw abortError(this.broken);
+  }
+
+  hasMoreAtHand(): boolean {
+    return false;
+  }
+
+  requireUnbroken(): void {
+    if (this.broken.aborted) throw abortError(this.broken);
+  }
+
+  /** The first failure counts. With no error of its own, the stream has simply closed early. */
+  protected fail(error?: unknown): void {
+    if (!this.broken.aborted) this.#break.abort(new StreamFailure(error ?? closedEarlyError()));
+  }
+}
+
+function closedEarlyError(): SlabError {
+  return new SlabError('SLAB_TRUNCATED', 'The input stream closed before its end. It was destroyed, or its peer left.');
+}
+
+/** `what` completes "The input stream". */
+export function unusableError(what: string): TypeError {
+  return defineOwn(new TypeError(`The input stream ${what}`), { code: 'ERR_INVALID_ARG_VALUE' });
+}
+
+export function consumedError(): TypeError {
+  return unusableError('has already been consumed. If a body parser or other code has read it, pass those bytes.');
+}
