@@ -5,11 +5,13 @@ import type { Loan, Loans } from '../control/loans.js';
 import { Lease } from '../pool/lease.js';
 import { isThenable } from '../pool/task-slot.js';
 import { warnOnce } from '../stray-arguments.js';
+import { StreamFailure } from '../streams/held-stream.js';
 import { copyViewsOfSlabs, detachFromSlot } from '../values/slot-copies.js';
 import { abortError, unlessAborted } from '../waiting/cancellation.js';
 import { addCallerFrames, deferCallerFrames } from './caller-frames.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
+import { FillContext } from './fill-context.js';
 import { contentsOf, OutgrownSlot, requireFilled, UnreadPart } from './input.js';
 import { noFilenameError } from './piscina-adapter.js';
 import { Collectors, callRead } from './read.js';
@@ -18,6 +20,7 @@ import type { Scheduler } from './scheduler.js';
 import type { Tally } from './tally.js';
 import { Task } from './task.js';
 import { type TaskValues, Thrown } from './task-values.js';
+import { isStream, Upload } from './upload.js';
 import { guardParts, NO_PARTS, type Parts, type PartsPlan, viewParts } from './worker/parts.js';
 
 /** What a task with `keep` resolves to. */
@@ -91,6 +94,8 @@ export class Calls {
     let untold = mapCall;
     let loan: Loan | null = null;
     let outgrown: OutgrownSlot | undefined;
+    let upload: Upload | undefined;
+    let fillContext: FillContext | undefined;
     let parts: PartsPlan | undefined;
     let follower: ReturnType<typeof followEmitter> | undefined;
     let task: Task | undefined;
@@ -103,6 +108,7 @@ export class Calls {
     this.#tally.open();
     try {
       if (input instanceof Lease) [loan, parts] = [loans.adopt(input), this.#planOf(input)];
+      else if (isStream(input)) upload = new Upload(input);
       const options = mapCall === undefined ? requireRunOptions(given) : given;
       const { read, keep, size: least, signal: cause } = options;
       if (cause !== undefined && isEmitter(cause)) follower = followEmitter(cause);
@@ -117,7 +123,8 @@ export class Calls {
         loan = null;
       }
       if (loan === null && input !== null) {
-        let contents = outgrown ?? (typeof input === 'function' ? null : contentsOf(input, loans.item));
+        upload?.requireReadable(loans.item);
+        let contents = outgrown ?? (typeof input === 'function' || upload ? null : contentsOf(input, loans.item));
         if (least !== undefined) requireInteger('size', least);
         const size = contents === null ? least : Math.max(contents.size, least ?? 0);
         // An earlier call may have been given its slot a moment ago, and must still go first.
@@ -137,16 +144,23 @@ export class Calls {
           hasWaited = true;
           this.#slotWaits++;
           try {
-            loan = await loans.open(size, signal, stop);
+            loan = await loans.open(size, signal, stop, upload?.broken);
           } finally {
             this.#slotWaits--;
           }
         }
         parts = contents?.copyTo(loan);
       }
+      if (upload !== undefined && loan !== null) {
+        hasWaited = true;
+        untold?.hasSlot(untold);
+        untold = undefined;
+        await upload.readInto(loan, least, signal, stop);
+      }
       if (typeof input === 'function' && loan !== null) {
         isInUserCode = hasWaited = true;
-        let result = loan.use(input as () => unknown);
+        fillContext = FillContext.for(input, [signal, stop]);
+        let result = loan.use(input as () => unknown, fillContext);
         if (isThenable(result)) {
           untold?.hasSlot(untold);
           untold = undefined;
@@ -199,16 +213,19 @@ export class Calls {
       if (isOnWorker) addFrames(error instanceof Thrown ? error.value : error);
       if (error instanceof Thrown) throw loan === null ? error.value : explainOverflow(error.value, loan);
       const cause = (error as Error | null)?.cause;
+      if (cause instanceof StreamFailure) throw cause.error;
       if (cause !== undefined && (cause === stop.reason || cause === this.stopped.reason)) throw runnerClosedError();
       if (isInUserCode) throw loan === null ? error : detachFromSlot(explainOverflow(error, loan), loan);
       loan?.requireOpen();
       throw withArgumentCode(error);
     } finally {
       outgrown?.free();
+      if (fillContext !== undefined) FillContext.end(fillContext);
       task?.parcel?.slot?.end();
       const freed = loan?.end();
       if (freed !== undefined) this.#withhold(freed, input);
       follower?.stop();
+      upload?.end();
       this.#tally.close(task?.isAdmitted === true, hasFailed);
     }
   }

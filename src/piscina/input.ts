@@ -1,5 +1,6 @@
 /* What a caller may give `run`, and how it gets into the slot. */
 import { Buffer } from 'node:buffer';
+import type { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.js';
 import { BoundedArray } from '../containers/bounded-array.js';
@@ -14,14 +15,20 @@ import { withCode } from './worker/failures.js';
 import type { FileRange } from './worker/file-range.js';
 import { copyParts, type Parts, type PartsPlan, partsIn, sizeOfParts } from './worker/parts.js';
 
+/** A web `ReadableStream`, by shape, so that Node's type for it and the DOM's both fit. */
+interface WebReadable {
+  readonly locked: boolean;
+  getReader(): unknown;
+}
+
 /**
- * What goes into a task's slot: any buffer or view, a string as UTF-8, an object of typed arrays, a function that fills
- * it in place, or a filled lease. An `item` pool takes a value of its layout in the place of the first three. With `null`
- * the task has no slot.
+ * What goes into a task's slot: any buffer or view, a string as UTF-8, an object of typed arrays, a Node or web stream, a
+ * function that fills it in place, or a filled lease. An `item` pool takes a value of its layout in the place of the first
+ * four. With `null` the task has no slot. A fill function's `signal` aborts with its task.
  */
 export type TaskInput<L extends Layout | undefined = undefined> =
-  | (L extends Layout ? InputOf<L> : ArrayBufferLike | ArrayBufferView | string | Parts)
-  | ((payload: Payload<L>) => unknown)
+  | (L extends Layout ? InputOf<L> : ArrayBufferLike | ArrayBufferView | string | Parts | Readable | WebReadable)
+  | ((payload: Payload<L>, context: { readonly signal: AbortSignal }) => unknown)
   | Lease
   | null;
 
@@ -115,8 +122,8 @@ export function contentsOf(input: unknown, item: Codec | null): Contents {
   if (parts !== null)
     return { size: sizeOfParts(parts), copyTo: (loan) => copyParts(loan.payload() as BoundedArray, parts) };
   throw new TypeError(
-    'input must be a buffer or a view of one, a string, an object of typed arrays, a fill function, a Lease or null, ' +
-      `but is ${show(input)}. ${adviceOn(input)}`,
+    'input must be a buffer or a view of one, a string, an object of typed arrays, a stream, a fill function, ' +
+      `a Lease or null, but is ${show(input)}. ${adviceOn(input)}`,
   );
 }
 
@@ -124,6 +131,7 @@ function adviceOn(input: unknown): string {
   if (input instanceof BoundedArray) return 'Pass its slice(), or its lease.';
   if (typeof input === 'number') return 'For a handle, pass pool.claim(handle), or null with the handle as data.';
   if (typeof (input as PromiseLike<unknown> | undefined)?.then === 'function') return 'Await it first.';
+  if (Symbol.asyncIterator in Object(input)) return 'For an iterable of chunks, pass Readable.from(chunks).';
   return 'For plain values, pass null and give them as data.';
 }
 

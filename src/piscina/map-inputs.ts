@@ -1,5 +1,7 @@
+import { isSet } from 'node:util/types';
 import { show } from '../arguments.js';
 import { isEmitter } from './emitter-signal.js';
+import { guardInput, isStream, letGoOfInput } from './upload.js';
 
 export type Source = Iterator<unknown> | AsyncIterator<unknown>;
 
@@ -32,7 +34,7 @@ function openSource(inputs: Iterable<unknown> & AsyncIterable<unknown>, isAsync:
   // A stream's iterator listens for errors only from its first `next`, but it then reports one that came earlier.
   if (isAsync && 'pipe' in inputs && isEmitter(inputs)) inputs.on('error', () => {});
   try {
-    return isAsync ? inputs[Symbol.asyncIterator]() : inputs[Symbol.iterator]();
+    return isAsync ? inputs[Symbol.asyncIterator]() : withStreamsGuarded(inputs, inputs[Symbol.iterator]());
   } catch (error) {
     return {
       next: (): never => {
@@ -40,4 +42,24 @@ function openSource(inputs: Iterable<unknown> & AsyncIterable<unknown>, isAsync:
       },
     };
   }
+}
+
+/** The streams in a collection are open already. They may fail before their turn, and the loop may end before it. */
+function withStreamsGuarded(inputs: Iterable<unknown>, source: Iterator<unknown>): Iterator<unknown> {
+  const streams = Array.isArray(inputs) || isSet(inputs) ? streamsIn(inputs) : [];
+  if (streams.length === 0) return source;
+  for (const stream of streams) guardInput(stream);
+  return {
+    next: () => source.next(),
+    return: () => {
+      for (let step = source.next(); !step.done; step = source.next()) letGoOfInput(step.value);
+      return { done: true, value: undefined };
+    },
+  };
+}
+
+function streamsIn(inputs: Iterable<unknown>): unknown[] {
+  const streams: unknown[] = [];
+  for (const input of inputs) if (isStream(input)) streams.push(input);
+  return streams;
 }

@@ -12,6 +12,7 @@ import { RoomMaker } from './map-room.js';
 import type { AnyRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import type { Task } from './task.js';
+import { letGoOfInput } from './upload.js';
 import { EMPTY_PAYLOAD } from './worker/empty-payload.js';
 import { NO_PARTS, type Parts } from './worker/parts.js';
 
@@ -219,6 +220,7 @@ export class Mapping implements AsyncIterableIterator<Mapped | Failed> {
   readonly #onInput = ({ done, value: input }: IteratorResult<unknown>): void => {
     this.#sourceState = done ? 'ended' : 'waitingForSlot';
     if (this.#state !== 'open' && input instanceof Lease) input.release();
+    else if (this.#state !== 'open' && !done) letGoOfInput(input);
     if (done || this.#state !== 'open') {
       this.#deliver();
       return;
