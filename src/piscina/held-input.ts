@@ -7,6 +7,7 @@ import { Lease } from '../pool/lease.js';
 import { copyOf } from '../values/slot-copies.js';
 import type { Calls } from './calls.js';
 import { contentsOf } from './input.js';
+import { guardInput, isStream, letGoOfInput } from './upload.js';
 import { partsIn } from './worker/parts.js';
 
 export class HeldInput {
@@ -19,6 +20,7 @@ export class HeldInput {
 
   hold(input: unknown): void {
     this.#input = ownCopy(input, this.#calls.loans);
+    guardInput(input);
     // A loop asks for its first value at once, and the lease is then used in place. Otherwise its slot is freed.
     if (input instanceof Lease) void Promise.resolve().then(() => this.#setAside());
   }
@@ -34,6 +36,7 @@ export class HeldInput {
   drop(): void {
     const input = this.take();
     if (input instanceof Lease) input.release();
+    else letGoOfInput(input);
   }
 
   #setAside(): void {
@@ -48,7 +51,7 @@ export class HeldInput {
 /** An input that is not of a kind that can change is left for `run` to judge. */
 function ownCopy(input: unknown, loans: Loans): unknown {
   if (input instanceof Lease) return loans.move(input);
-  if (input === null || typeof input === 'function') return input;
+  if (input === null || typeof input === 'function' || isStream(input)) return input;
   if (loans.item !== null) return contentsOf(input, loans.item);
   if (ArrayBuffer.isView(input)) return copyAlone(bytesOf(input));
   if (isAnyArrayBuffer(input)) return copyAlone(new Uint8Array(input));

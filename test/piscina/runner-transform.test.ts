@@ -198,6 +198,9 @@ test.each([{}, { delimiter: 0x0a }])('a transform with half a slot or a record h
 
 test('a size that is smaller than a byte-order mark still gives whole characters', async () => {
   const stream = makeRunner(makeAllocator(2 ** 16)).transform({ ...UNCHANGED, delimiter: 0x0a, size: 1 });
-  const output = await through(stream, [Buffer.from('\ufeffabc\ndefghijk\n', 'utf16le')]);
-  expect(output.map((chunk) => chunk.toString('utf16le'))).toEqual(['\ufeffabc\n', 'defghijk\n']);
+  // A read joins the chunks that are buffered, whereas a flowing stream gives each by itself.
+  const output = [];
+  stream.on('data', (chunk) => output.push(chunk.toString('utf16le')));
+  await once(stream.end(Buffer.from('\ufeffabc\ndefghijk\n', 'utf16le')), 'end');
+  expect(output).toEqual(['\ufeffabc\n', 'defghijk\n']);
 });
