@@ -4,6 +4,7 @@
  */
 export function planOf(random, mix = {}) {
   const sometimes = (share, value) => (random.chance(share) ? value : 0);
+  const hasGraces = random.chance(0.4);
   const plan = {
     dispatch: random.pick(['piscina', 'shared']),
     maxThreads: random.pick([1, 1, 2, 3]),
@@ -13,6 +14,7 @@ export function planOf(random, mix = {}) {
     maxWaiting: random.chance(0.2) ? random.pick([0, 1, 3]) : Infinity,
     closeTimeout: random.pick([0, 20, 3000, Infinity]),
     idleTimeout: random.pick([Infinity, Infinity, 0, 50]),
+    grace: hasGraces ? random.pick([0, ...GRACES]) : 0,
     atomics: random.pick(['sync', 'async', 'disabled']),
     steering: random.key({ none: 6, taskQueue: 1, loadBalancer: 1 }),
     hasFewSlots: random.chance(0.15),
@@ -29,6 +31,8 @@ export function planOf(random, mix = {}) {
       crash: sometimes(0.2, 2),
       map: sometimes(0.25, 2),
       leaveMap: 1,
+      stream: sometimes(0.3, 10),
+      leaveStream: sometimes(0.5, 1),
       compute: sometimes(0.3, 2),
       close: sometimes(0.2, 0.5),
       forceClose: sometimes(0.2, 0.5),
@@ -60,8 +64,17 @@ export function planOf(random, mix = {}) {
       transferred: sometimes(0.3, 6),
       getter: sometimes(0.2, 2),
     },
+    heeds: { never: 1, polling: 1, listening: 2 },
+    generators: { none: 1, sync: 3, async: 4 },
+    /** How many values a generator yields. It takes more than 64 to fill its queue. */
+    counts: { 0: 1, 2: 4, 6: 4, 70: sometimes(0.6, 2) },
+    values: { small: 4, large: sometimes(0.5, 3), posted: 1, mixed: sometimes(0.5, 3), heavy: sometimes(0.4, 3) },
+    readers: { fast: 4, slow: 2, breaks: 2, drops: 1, rests: 1, stops: sometimes(0.5, 2) },
+    /** When a loop asks for its first value. */
+    beginnings: { now: 8, later: 1, never: 1 },
     /** These are the chances that a task has each trait. */
-    signal: random.pick([0, 0.3, 0.8]),
+    signal: random.pick([hasGraces ? 0.8 : 0, 0.3, 0.8]),
+    ownGrace: hasGraces ? 0.5 : 0,
     largeResult: sometimes(0.3, 0.5),
     listener: sometimes(0.2, 0.5),
     timeout: sometimes(0.4, 0.4),
@@ -75,14 +88,17 @@ export function planOf(random, mix = {}) {
   if (plan.dispatch === 'shared') plan.steering = 'none';
   // The model follows a queue's order only if it sees each task join and leave at the moment that the runner does.
   if (plan.steering === 'taskQueue') {
-    Object.assign(plan, { listener: 0, hasFewSlots: false });
+    Object.assign(plan, { listener: 0, hasFewSlots: false, grace: 0, ownGrace: 0 });
     [plan.data, plan.actions] = [
       { ...plan.data, getter: 0 },
-      { ...plan.actions, map: 0 },
+      { ...plan.actions, map: 0, stream: 0 },
     ];
   }
   return plan;
 }
+
+/** Milliseconds. A handler that heeds its signal late outlasts the short one. */
+export const GRACES = [0, 5, 100, Infinity];
 
 const LOADS = [
   { share: 10, loads: { good: 1 } },

@@ -1,8 +1,11 @@
 /* The program on the caller's thread. Its actions use only the public API, and it reports each to the model. */
 import { clone } from './machine/clone.js';
 import { MapLoop } from './map-loop.js';
-import { largeTextOf, OWN_MODULE, optionsFor } from './modules.js';
+import { OWN_MODULE, optionsFor } from './modules.js';
+import { GRACES } from './plan.js';
 import { steeringOptions } from './steering.js';
+import { StreamLoop } from './stream-loop.js';
+import { largeTextOf } from './values.js';
 
 /** More than a run has tasks, and each task's number fits in a byte of its slot. */
 const AMPLE_SLOTS = 255;
@@ -35,6 +38,7 @@ export class Program {
       ...{ dispatch, minThreads, maxThreads, maxQueue, maxWaiting, closeTimeout, idleTimeout, atomics },
       ...steeringOptions(model, require('piscina')),
       concurrentTasksPerWorker: plan.concurrency,
+      grace: plan.grace,
       filename: OWN_MODULE,
       pool: this.pool,
     });
@@ -49,18 +53,9 @@ export class Program {
 
   run() {
     const [model, plan, random] = [this.#model, this.#plan, this.#random];
-    const controller = random.chance(plan.signal) ? new AbortController() : undefined;
-    const timeout = random.chance(plan.timeout) ? random.pick([2, 10, 30, 300]) : undefined;
-    const task = this.#newTask({
-      controller,
-      timeout,
-      isAlone: controller !== undefined || timeout !== undefined,
-      target: random.key(plan.targets),
-      data: random.key(plan.data),
-      priority: plan.steering === 'taskQueue' ? random.below(3) : 0,
-    });
-    const options = { ...optionsFor(task.target), ...this.#dataOf(task), signal: controller?.signal, timeout };
-    if (plan.steering !== 'none') options.queueOptions = { id: task.id };
+    const { task, options } = this.#newCall({ data: random.key(plan.data) });
+    const { controller } = task;
+    model.given(task);
     const hasSlot = random.chance(0.7);
     if (hasSlot) options.read = (payload, value) => this.#read(task, payload) ?? value;
     // A listener that is added before the call of `run` hears of the abort before the runner does.
@@ -81,6 +76,46 @@ export class Program {
     if (plan.dispatch === 'shared' && ['cloned', 'transferred'].includes(task.data)) model.isReentered = true;
   }
 
+  stream() {
+    const [model, plan, random] = [this.#model, this.#plan, this.#random];
+    const generator = random.key(plan.generators);
+    const { task, options } = this.#newCall({
+      data: random.key({ ...plan.data, getter: 0 }),
+      generator: generator !== 'none' && generator,
+      count: Number(random.key(plan.counts)),
+      values: random.key(plan.values),
+      gap: random.pick([0, 0, 0, 1]),
+      reader: random.key(plan.readers),
+      reads: random.pick([1, 1, 4]),
+      yielded: 0,
+      owed: 0,
+    });
+    const hasSlot = random.chance(0.7);
+    const values = this.runner.stream(hasSlot ? this.#fillOf(task) : null, options);
+    const begin = () => {
+      this.#tell(`begins to read stream ${task.id}`);
+      model.given(task);
+      if (!hasSlot) model.submitted(task);
+      task.loop = loop;
+      loop.read();
+      // The task of a stream needs a message, as some of `run` do.
+      if (plan.dispatch === 'shared') model.isReentered = true;
+    };
+    const loop = new StreamLoop(model, this.#thread, task, values);
+    const beginning = random.key(plan.beginnings);
+    if (beginning === 'now') begin();
+    else if (beginning === 'later') loop.after(random.pick([1, 30]), begin);
+  }
+
+  leaveStream() {
+    this.#random.pick(this.#model.loops.filter(({ isDone }) => !isDone))?.leave();
+  }
+
+  /** The loops that had stopped read on. */
+  resumeStreams() {
+    for (const loop of this.#model.loops) loop.read();
+  }
+
   abort() {
     const isOpen = ({ controller }) => controller?.signal.aborted === false;
     const tasks = this.#random.chance(0.9) ? this.#model.pending : this.#model.tasks;
@@ -89,7 +124,7 @@ export class Program {
     this.#tell(`aborts task ${task.id}`);
     this.#model.aborted(task);
     task.controller.abort();
-    this.#model.withdraw(task);
+    this.#model.abortReturned(task);
   }
 
   terminate() {
@@ -172,13 +207,38 @@ export class Program {
     this.#model.machine.tell(`the program ${what}`);
   }
 
+  /** A task of `run` or `stream`, with the options that both take. */
+  #newCall(traits) {
+    const [plan, random] = [this.#plan, this.#random];
+    const controller = random.chance(plan.signal) ? new AbortController() : undefined;
+    const timeout = random.chance(plan.timeout) ? random.pick([2, 10, 30, 300]) : undefined;
+    const ownGrace = random.chance(plan.ownGrace) ? random.pick(GRACES) : undefined;
+    const grace = ownGrace ?? plan.grace;
+    const task = this.#newTask({
+      controller,
+      timeout,
+      grace,
+      isAlone: (controller !== undefined || timeout !== undefined) && grace < Infinity,
+      target: random.key(plan.targets),
+      priority: plan.steering === 'taskQueue' ? random.below(3) : 0,
+      ...traits,
+    });
+    const limits = { signal: controller?.signal, timeout, grace: ownGrace };
+    const options = { ...optionsFor(task.target), ...this.#dataOf(task), ...limits };
+    if (plan.steering !== 'none') options.queueOptions = { id: task.id };
+    return { task, options };
+  }
+
   #newTask(traits) {
     const [plan, random] = [this.#plan, this.#random];
+    const heeds = random.key(plan.heeds);
     const task = {
       id: this.#model.tasks.length,
       handler: random.key(plan.handlers),
       duration: random.pick([0, 1, 2, 10, 30]),
       largeResult: random.chance(plan.largeResult),
+      heeds: heeds !== 'never' && heeds,
+      lateness: heeds === 'never' ? 0 : random.pick([0, 0, 2, 20]),
       throws: random.chance(plan.throws),
       prints: random.chance(plan.prints) && random.pick(['stdout', 'stderr']),
       ...traits,
@@ -186,13 +246,14 @@ export class Program {
     const shown = Object.entries(task).filter(([key, value]) => value && !['id', 'isAlone'].includes(key));
     const words = shown.map(([key, value]) => (typeof value === 'object' || value === true ? key : `${key}=${value}`));
     this.#tell(`gives task ${task.id}: ${words.join(' ')}`);
-    this.#model.given(task);
+    this.#model.tasks.push(task);
     return task;
   }
 
   *#inputsOf(map) {
     while (map.tasks.length < map.length) {
       map.tasks.push(this.#newTask({ map, target: 'own', isAlone: false, priority: 0 }));
+      this.#model.given(map.tasks.at(-1));
       yield this.#fillOf(map.tasks.at(-1));
     }
   }

@@ -37,6 +37,7 @@ export function perform(program, model, thread) {
       program.close();
     });
     after(2 * AMPLE, () => program.destroy());
+    after(2.5 * AMPLE, () => program.resumeStreams());
     after(3 * AMPLE, () => {
       checkAtEnd(program, model);
       machine.isOver = true;
@@ -51,35 +52,41 @@ export function perform(program, model, thread) {
 
 function checkAtRest({ runner }, model) {
   model.isReentered = false;
-  for (const { id, isSettled, isRefused, abortedAt, map } of model.tasks) {
-    const isDue = map === undefined && (isRefused || abortedAt !== undefined);
+  for (const { id, isSettled, isRefused, abortedAt, map, reader } of model.tasks) {
+    const isDue = (map ?? reader) === undefined && (isRefused || abortedAt !== undefined);
     model.require(isSettled || !isDue, `Task ${id} was not rejected at once.`);
   }
   if (!model.isInStep) return;
   const { plan, places, pending } = model;
   const { waiting, running } = runner.stats();
-  const [seen, due] = [
-    `${running} and ${waiting}`,
-    `${places.placed.length} and ${pending.length - places.placed.length}`,
-  ];
+  // A task in its grace has a place, and counts as failed.
+  const placed = places.placed.filter(({ isSettled }) => !isSettled).length;
+  const [seen, due] = [`${running} and ${waiting}`, `${placed} and ${pending.length - placed}`];
   model.require(seen === due, `The runner counts ${seen} tasks as running and waiting, and the model ${due}.`);
   model.require(places.queued.length <= plan.maxQueue, 'More tasks wait than maxQueue allows.');
   model.require(waiting <= plan.maxWaiting, 'More tasks wait than maxWaiting allows.');
 }
 
-/** A task that hangs holds its data, and nothing else holds any value by now. */
+/** A task that hangs holds its data, and a stream that has not ended its unread values. Nothing else holds any by now. */
 function checkValues(program, model) {
   const live = program.liveValues();
   if (live === undefined) return;
-  const held = model.pending.filter(({ data }) => data === 'large').length;
+  // A generator may have been sending one more value as its loop was left, or its call rejected.
+  const unreadOf = ({ loop, yielded, isInterrupted }) => (isInterrupted ? 1 : yielded - loop.received);
+  const heldBy = (task) => Number(task.data === 'large') + (task.generator ? unreadOf(task) : 0);
+  const held = model.unended.reduce((sum, task) => sum + heldBy(task), 0);
   model.reached.add('the value memory is used');
-  model.require(live <= held, `The value memory is left with ${live} live slots, and ${held} tasks have data there.`);
+  model.require(live <= held, `The value memory is left with ${live} live slots, and its tasks hold ${held}.`);
 }
 
 function checkAtEnd({ pool, closeEvents, listens, hasHeardGivingUp }, model) {
   const { live } = pool.stats();
   model.require(live === 0, `The pool is left with ${live} live slots.`);
   model.require(!model.hasOpenMap, 'A map outlived the runner.');
+  model.require(
+    model.loops.every(({ isDone }) => isDone),
+    'A stream outlived the runner.',
+  );
   model.require(closeEvents === 1, `'close' was emitted ${closeEvents} times.`);
   const isUntold = listens && model.reached.has('the close gave up') && !hasHeardGivingUp;
   model.require(!isUntold, "The close gave up, and emitted no 'error' before its 'close'.");

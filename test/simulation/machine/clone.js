@@ -9,6 +9,7 @@ export function clone(root, global, moved = new Map()) {
   const copy = (value) => {
     if (typeof value === 'function' || typeof value === 'symbol') throw cloneError(String(value));
     if (typeof value !== 'object' || value === null || types.isSharedArrayBuffer(value)) return value;
+    if (value instanceof Blob) return value;
     if (copies.has(value)) return copies.get(value);
     if (types.isArrayBuffer(value)) return keep(value, new global.Uint8Array(new Uint8Array(value)).buffer);
     if (types.isTypedArray(value)) {

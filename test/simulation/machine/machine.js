@@ -39,7 +39,8 @@ export class Machine {
 
   /** Like the pool's, the races of the value memory are the explorer's to find. */
   noteMessage(message) {
-    const shared = (message?.task ?? message)?.valueMemory;
+    // The port of a stream carries it bare.
+    const shared = message?.control ? message : (message?.task ?? message)?.valueMemory;
     if (!shared) return;
     this.valueMemory = shared;
     this.indivisible.add(shared.control);
@@ -117,7 +118,7 @@ export class Machine {
     this.#interruptIfDue();
     while (this.#alarms[0]?.due <= this.now) this.#alarms.shift().ring();
     const free = this.threads.filter((thread) => !thread.isDead && !this.stack.includes(thread));
-    const lanes = free.flatMap((thread) => [...thread.lanes].filter((lane) => lane.isOpen && lane.events.length > 0));
+    const lanes = free.flatMap((thread) => [...thread.lanes].filter((lane) => lane.isReady));
     if (lanes.length === 0 || this.isOver) return false;
     const lane = this.random.weighted(lanes, ({ speed, thread }) => speed * thread.speed);
     this.tick();

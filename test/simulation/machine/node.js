@@ -17,7 +17,7 @@ const PACKAGES = {
   slabpool: fileURLToPath(new URL('../../../dist/index.cjs', import.meta.url)),
   'slabpool/piscina': fileURLToPath(new URL('../../../dist/piscina.cjs', import.meta.url)),
 };
-const REAL_GLOBALS = { AbortController, AbortSignal, Buffer, DOMException, TextDecoder, TextEncoder, URL };
+const REAL_GLOBALS = { AbortController, AbortSignal, Blob, Buffer, DOMException, TextDecoder, TextEncoder, URL };
 const HISTOGRAM = { record() {} };
 
 const resolved = new Map();
@@ -26,6 +26,22 @@ function resolve(name, from) {
   if (!resolved.has(key)) resolved.set(key, PACKAGES[name] ?? createRequire(from).resolve(name));
   return resolved.get(key);
 }
+
+/** The real one would call back at a moment that the seed does not decide. */
+const registryOf = (thread) =>
+  class {
+    #onCollected;
+
+    constructor(onCollected) {
+      this.#onCollected = onCollected;
+    }
+
+    register(target, held) {
+      thread.finalizers.set(target, () => this.#onCollected(held));
+    }
+
+    unregister() {}
+  };
 
 /**
  * Returns the function that gives a thread its Node, and returns that thread's `require`. `host` hears what becomes of
@@ -49,6 +65,7 @@ export function nodeOf(host, { cores, frozen }) {
 
     Object.assign(global, REAL_GLOBALS, timers, {
       Atomics: atomicsOf(thread, waiters),
+      FinalizationRegistry: registryOf(thread),
       performance,
       // On this platform the pool uses neither WebAssembly nor native code, which the machine could not see into.
       process: { platform: 'simulated', env: {}, versions: process.versions, hrtime, nextTick, ...ownProcess },

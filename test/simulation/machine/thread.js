@@ -22,6 +22,10 @@ export class Lane {
     thread.lanes.add(this);
   }
 
+  get isReady() {
+    return this.isOpen && this.events.length > 0 && !this.events[0].isHeld?.();
+  }
+
   add(event) {
     this.events.push(event);
   }
@@ -38,6 +42,8 @@ export class Thread {
   /** The shared memory that it has used. */
   buffers = new Set();
   environment = new Map();
+  /** What to call for each object, should it be collected. */
+  finalizers = new WeakMap();
   isDead = false;
   isBlocked = false;
   /** Stands for the event that it is running, or ran last. */
@@ -76,6 +82,11 @@ export class Thread {
     } catch (error) {
       if (!this.isDead && !this.machine.isOver) this.onUncaught(error);
     }
+  }
+
+  /** Acts as if `target` had been garbage collected. */
+  finalize(target) {
+    this.finalizers.get(target)();
   }
 
   stop() {

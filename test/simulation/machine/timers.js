@@ -51,12 +51,27 @@ export function timersOf(thread) {
     }
   }
 
+  function inTimersPhase(event) {
+    thread.event.isTimer = true;
+    event();
+  }
+
+  /** Node polls between its timers and its immediates, so one that a timer sets comes after the messages that have arrived. */
+  function afterPoll(event) {
+    if (!thread.event.isTimer) return event;
+    const arrived = Array.from(thread.ports, ({ lane }) => [lane, lane.events.at(-1)]);
+    const isUnread = ([lane, last]) => lane.thread === thread && lane.isOpen && lane.events.includes(last);
+    return Object.assign(event, { isHeld: () => arrived.some(isUnread) });
+  }
+
   const timerOf = (callback, values, schedule) => new Timer(() => callback(...values), schedule);
   const setTimeout = (callback, delay, ...values) =>
     timerOf(callback, values, (event) =>
-      thread.machine.after(delay >= 1 && delay <= LONGEST ? Math.trunc(delay) : 1, () => timeouts.add(event)),
+      thread.machine.after(delay >= 1 && delay <= LONGEST ? Math.trunc(delay) : 1, () =>
+        timeouts.add(() => inTimersPhase(event)),
+      ),
     );
-  const setImmediate = (callback, ...values) => timerOf(callback, values, (event) => immediates.add(event));
+  const setImmediate = (callback, ...values) => timerOf(callback, values, (event) => immediates.add(afterPoll(event)));
   const clear = (timer) => timer?.close();
   return { setTimeout, setImmediate, clearTimeout: clear, clearImmediate: clear };
 }

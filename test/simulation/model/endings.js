@@ -1,6 +1,7 @@
 /* Every ending of a task needs a cause. */
 import { inspect } from 'node:util';
-import { resultOf } from '../modules.js';
+import { resultOf } from '../values.js';
+import { mayBeCutByClose, mayBeOverdue } from './cancelling.js';
 
 /** Milliseconds for which new tasks share the error of a module that could not load. */
 export const LOAD_RETRY = 1000;
@@ -20,15 +21,13 @@ const CAUSES = {
 
   'it was aborted': (_, task, { code }) => code === 'ABORT_ERR' && task.abortedAt !== undefined,
 
-  'its time was up'({ machine }, task, { code }) {
-    // A timer may be a millisecond early, and the worker may have been held up just before or after the handler.
-    const doubt = 1 + machine.stalled - task.stalledBefore;
-    const ran = (task.endedAt ?? machine.now) - (task.startedAt ?? machine.now);
-    return code === 'SLAB_TIMEOUT' && ran + doubt >= task.timeout;
-  },
+  'its time was up': (model, task, { code }) => code === 'SLAB_TIMEOUT' && mayBeOverdue(model, task),
 
   'the queue was full': ({ plan }, task, { code }) =>
     code === 'SLAB_QUEUE_FULL' && (task.isTooMany ?? Math.min(plan.maxQueue, plan.maxWaiting) < Infinity),
+
+  'its stream was not read at the close': (model, task, { code, message }) =>
+    code === 'SLAB_CLOSED' && /not being read/.test(message) && mayBeCutByClose(model, task),
 
   'it came after the close': (_, task, { code }) => code === 'SLAB_CLOSED' && task.isLate,
 
@@ -84,7 +83,7 @@ export function judgeEnding(model, task, { value, error }) {
   model.require(ending !== undefined, `Task ${id} failed for no reason: ${error?.code} ${error?.message}`);
   model.reached.add(ending);
   if (ending === 'it resolved') {
-    const isOwn = task.endedAt !== undefined && !task.throws && inspect(value) === inspect(resultOf(task));
+    const isOwn = task.hasConcluded && !task.throws && inspect(value) === inspect(resultOf(task));
     model.require(isOwn, `Task ${id} resolved to a result that is not its own: ${inspect(value)}`);
   }
   if (task.prints && (ending === 'it resolved' || ending === 'its handler threw'))

@@ -1,9 +1,14 @@
 /*
  * What has happened to each task and worker, as the program, the handlers and Node see it. It reads nothing inside the
- * runner. The rules that hold at a single moment are checked here, and the others in endings.js and progress.js.
+ * runner. The rules that hold at a single moment are checked here, and the others in the files beside it.
+ *
+ * A task is *settled* when its call has, and *over* when it has lost its place. In a grace the first comes before the second.
+ * A task is *unwatched* if the program will not be told when it is over, as in a grace or in a stream.
  */
+import { mayBeOverdue, mayBePastGrace } from './cancelling.js';
 import { judgeEnding } from './endings.js';
 import { Places } from './places.js';
+import { noteSent } from './streams.js';
 
 export class Model {
   tasks = [];
@@ -32,9 +37,24 @@ export class Model {
     this.places = new Places(plan);
   }
 
-  /** The calls of `run` that have not settled. A map does not show when its tasks settle. */
+  /** The tasks of `run` and `stream` that are not over. A map does not show when its tasks are. */
+  get unended() {
+    return this.tasks.filter((task) => task.givenAt !== undefined && !task.isOver && !task.isRefused && !task.map);
+  }
+
+  /** Those whose calls have not settled. */
   get pending() {
-    return this.tasks.filter((task) => !task.isSettled && !task.isRefused && task.map === undefined);
+    return this.unended.filter(({ isSettled }) => !isSettled);
+  }
+
+  /** Those that may be over, with no way to tell until the caller has had time to hear of it. */
+  get doubtful() {
+    return this.unended.filter((task) => task.isUnwatched && !this.isRunning(task));
+  }
+
+  /** The loops over streams that have begun. */
+  get loops() {
+    return this.tasks.flatMap(({ loop }) => loop ?? []);
   }
 
   get hasOpenMap() {
@@ -47,11 +67,16 @@ export class Model {
 
   /** Whether the runner must agree with `places` now. */
   get isInStep() {
-    return !this.hasOpenMap && !this.isReentered;
+    const mayBeRejected = (task) => task.isUnwatched && mayBeOverdue(this, task);
+    return !this.hasOpenMap && !this.isReentered && this.doubtful.length === 0 && !this.pending.some(mayBeRejected);
   }
 
   require(condition, message) {
     if (!condition) this.machine.fail(message);
+  }
+
+  isRunning({ worker, endedAt }) {
+    return worker !== undefined && endedAt === undefined && worker.endedBy === undefined;
   }
 
   runningOn(worker) {
@@ -62,32 +87,69 @@ export class Model {
 
   given(task) {
     const { machine, places, plan } = this;
+    const { isInStep } = this;
     Object.assign(task, { givenAt: machine.now, stalledBefore: machine.stalled });
-    this.tasks.push(task);
     if (this.isEnding) task.isLate = true;
-    else if (this.isInStep && !plan.hasFewSlots) {
+    else if (isInStep && !plan.hasFewSlots) {
       const { queued } = places;
       const hasToWait = queued.length > 0 || !places.hasRoomFor(task);
       task.isTooMany = hasToWait && queued.length >= Math.min(plan.maxQueue, plan.maxWaiting);
     }
     // The task is admitted after its data has been read, and by then a getter may have made room or taken it.
     if (task.data === 'getter') task.isTooMany = undefined;
-    if (task.isLate || task.isTooMany) task.isRefused = true;
+    if (task.isLate || task.isTooMany || task.abortedAt !== undefined) task.isRefused = true;
   }
 
   /** `offset` is that of its slot, if it has one. */
   submitted(task, offset) {
-    const holder = this.tasks.find((other) => other.offset === offset && other.worker && other.endedAt === undefined);
-    const isHeld = offset !== undefined && holder !== undefined && !holder.worker.thread.isDead;
-    this.require(!isHeld, `Task ${task.id} got a slot that task ${holder?.id} can still write.`);
+    const canWrite = ({ worker, endedAt }) => worker?.thread.isDead === false && endedAt === undefined;
+    const holder = this.tasks.find((other) => offset !== undefined && other.offset === offset && canWrite(other));
+    this.require(holder === undefined, `Task ${task.id} got a slot that task ${holder?.id} can still write.`);
     Object.assign(task, { offset, submission: this.#submissions++ });
     if (!task.isRefused) this.places.add(task);
   }
 
   aborted(task) {
     task.abortedAt = this.machine.now;
-    if (task.isSettled || task.isRefused) return;
-    if (task.place !== undefined && this.isInStep && task.worker === undefined) task.wasAbortedInPlace = true;
+    if (task.isSettled || task.isRefused || task.givenAt === undefined) return;
+    if (task.place !== undefined && this.isInStep && task.worker === undefined) task.wasAbortedInPlace = task.isAlone;
+    // A worker may have taken the task, though its handler has not begun.
+    if (task.grace > 0 && task.submission !== undefined) task.isUnwatched = true;
+    else this.places.remove(task);
+  }
+
+  abortReturned(task) {
+    this.withdraw(task);
+    // The loop over a stream learns of the rejection only when it next reads.
+    if (task.loop !== undefined) this.rejected(task);
+    else if (task.grace > 0) this.interrupted(task);
+  }
+
+  /** The task's call has been rejected for an abort or a timeout. */
+  rejected(task) {
+    task.isSettled = true;
+    if (task.grace === 0 || task.submission === undefined) return this.over(task);
+    task.isUnwatched = true;
+    this.interrupted(task);
+  }
+
+  /** The program leaves the task's stream. */
+  left(task) {
+    Object.assign(task, { leftAt: this.machine.now, isUnwatched: true });
+  }
+
+  /** The caller has withdrawn the task, or has asked its handler to stop. */
+  interrupted(task) {
+    task.isInterrupted = true;
+    this.withdraw(task);
+  }
+
+  over(task) {
+    const { isInterrupted, isOver, endedAt, worker } = task;
+    if (isInterrupted && !isOver && endedAt > (task.abortedAt ?? task.leftAt) && worker.endedBy === undefined)
+      this.reached.add(`a worker outlives ${task.abortedAt === undefined ? 'a break' : 'an abort'}`);
+    Object.assign(task, { isSettled: true, isOver: true });
+    this.withdraw(task);
     this.places.remove(task);
   }
 
@@ -117,9 +179,8 @@ export class Model {
       `task ${task.id} ${outcome.error ? `rejects: ${outcome.error.code} ${outcome.error.message}` : 'resolves'}`,
     );
     judgeEnding(this, task, outcome);
-    task.isSettled = true;
-    this.withdraw(task);
-    this.places.remove(task);
+    if (['ABORT_ERR', 'SLAB_TIMEOUT'].includes(outcome.error?.code)) this.rejected(task);
+    else this.over(task);
   }
 
   /* What the handlers and modules do. */
@@ -155,6 +216,7 @@ export class Model {
     this.require(!isShared, `Task ${id} shares a worker, and one of the two must have it alone.`);
     if (this.plan.maxThreads === 1 && task.mayStartIn === undefined) this.#requireOrder(task);
     Object.assign(task, { worker, startedAt: this.machine.now });
+    if (task.loop !== undefined) task.isUnwatched = true;
     return task;
   }
 
@@ -201,6 +263,8 @@ export class Model {
     this.machine.tell(`worker ${thread.id} stops`);
     Object.assign(this.workers.get(thread), { stoppedAt: this.machine.now, mayHaveTakenOne: thread.isPreempted });
     if (thread.isPreempted) this.reached.add('a worker stops in mid-step');
+    if (this.machine.stack.includes(thread)) return;
+    for (const task of this.runningOn(this.workers.get(thread))) if (task.isPaused) noteSent(this, task);
   }
 
   exited(thread) {
@@ -210,15 +274,19 @@ export class Model {
 
   #reasonToEnd(worker) {
     const { now } = this.machine;
-    if (this.isEnding) return 'the close';
-    const aborted = this.tasks.filter(({ abortedAt }) => abortedAt !== undefined);
-    const mayBeOnIt = this.pending.filter((task) => (task.worker ? task.worker === worker : worker.thread.isPreempted));
-    if (mayBeOnIt.some(({ abortedAt }) => abortedAt !== undefined)) return 'an abort';
-    // The ending of such a task shows whether its time was up.
-    if (mayBeOnIt.some(({ timeout }) => timeout !== undefined)) return 'a timeout';
+    const isIdle = this.runningOn(worker).length === 0;
+    const hasGivenUp = this.destroyedAt !== undefined || now - this.closedAt >= this.plan.closeTimeout - 1;
+    if (hasGivenUp || (this.isEnding && isIdle)) return 'the close';
+    const mayBeOnIt = this.unended.filter((task) => (task.worker ? task.worker === worker : worker.thread.isPreempted));
+    const graceless = mayBeOnIt.filter(({ grace }) => grace === 0);
+    if (graceless.some(({ abortedAt }) => abortedAt !== undefined)) return 'an abort';
+    // The ending of such a task shows whether its time was up, unless its loop has been left.
+    if (graceless.some((task) => (task.leftAt === undefined ? task.timeout !== undefined : mayBeOverdue(this, task))))
+      return 'a timeout';
+    if (mayBeOnIt.some((task) => mayBePastGrace(this, task))) return 'the end of a grace';
     const isLoading = !worker.isLoaded || worker.loads.size > 0;
-    if (isLoading && aborted.some(({ abortedAt }) => abortedAt >= worker.createdAt && now - abortedAt >= 999))
-      return 'being stuck';
-    if (this.plan.idleTimeout < Infinity && this.runningOn(worker).length === 0) return 'being idle';
+    const withdrawals = this.tasks.flatMap(({ isAlone, abortedAt, leftAt }) => (isAlone ? [abortedAt, leftAt] : []));
+    if (isLoading && withdrawals.some((at) => at >= worker.createdAt && now - at >= 999)) return 'being stuck';
+    if (this.plan.idleTimeout < Infinity && isIdle) return 'being idle';
   }
 }

@@ -1,5 +1,7 @@
 /* What must not stay true while nothing can run. A lost wake-up shows here. */
+import { aboutCancelled } from './cancelling.js';
 import { LOAD_RETRY } from './endings.js';
+import { aboutStreams } from './streams.js';
 
 /** Milliseconds that the runner may take over anything. Its short pauses, and a worker's stop, take less. */
 const SOON = 6;
@@ -11,7 +13,7 @@ const OWN_TIMERS = 3;
 
 export class Progress {
   #model;
-  /** When each complaint was first made, for as long as it has been made at every quiet moment. */
+  /** When each complaint or assumption was first made, for as long as it has been made at every quiet moment. */
   #since = new Map();
 
   constructor(model) {
@@ -25,22 +27,39 @@ export class Progress {
     const { now, stalled } = model.machine;
     const since = new Map();
     const isCallerFree = !model.machine.threads[0].isBlocked;
-    for (const [complaint, allowed] of isCallerFree ? complaintsAbout(model) : []) {
-      since.set(complaint, this.#since.get(complaint) ?? now - stalled);
-      model.require(until - stalled - since.get(complaint) <= allowed, complaint);
+    const outlasts = (claim, allowed) => {
+      since.set(claim, this.#since.get(claim) ?? now - stalled);
+      return until - stalled - since.get(claim) > allowed;
+    };
+    if (isCallerFree) {
+      for (const [claim, allowed, assume] of assumptionsAbout(model)) if (outlasts(claim, allowed)) assume();
+      for (const [complaint, allowed] of complaintsAbout(model))
+        model.require(!outlasts(complaint, allowed), complaint);
+      withdrawAfterFailures(model);
     }
     this.#since = since;
-    if (isCallerFree) withdrawAfterFailures(model);
   }
 }
 
 const isHeldUp = ({ thread, endedBy, exitedAt }) => (endedBy === undefined ? thread.isBlocked : exitedAt === undefined);
 const isLoading = ({ isLoaded, loads }) => !isLoaded || loads.size > 0;
 
+/** Yields what the runner does unseen, with the milliseconds after which the model takes it for done, and checks it. */
+function* assumptionsAbout(model) {
+  for (const task of model.pending) {
+    if (task.isUnwatched && task.grace > 0 && task.timeout !== undefined && model.isRunning(task))
+      yield [`Stream ${task.id} times out.`, SOON + task.timeout, () => model.rejected(task)];
+  }
+  if ([...model.workers.values()].some((worker) => isBusy(model, worker))) return;
+  for (const task of model.doubtful) yield [`Task ${task.id} is over.`, SOON, () => model.over(task)];
+}
+
 /** Yields each complaint with the milliseconds for which it may last. */
 function* complaintsAbout(model) {
   const workers = [...model.workers.values()].filter(({ exitedAt }) => exitedAt === undefined);
   yield* aboutTasks(model);
+  yield* aboutCancelled(model, SOON);
+  yield* aboutStreams(model, SOON);
   yield* aboutWaiting(model, workers);
   yield* aboutLoading(model, workers);
   yield* aboutClosing(model, workers);
@@ -52,8 +71,12 @@ function isBusy(model, worker) {
   return isHeldUp(worker) && (worker.endedBy !== undefined || model.runningOn(worker).length > 0);
 }
 
+function surelyPending({ pending, doubtful }) {
+  return pending.filter((task) => !doubtful.includes(task));
+}
+
 function* aboutTasks(model) {
-  for (const { id, worker, endedAt, timeout } of model.pending) {
+  for (const { id, worker, endedAt, timeout } of surelyPending(model)) {
     if (worker === undefined) continue;
     if (worker.exitedAt !== undefined) yield [`Task ${id} has not settled, though its worker has exited.`, SOON];
     else if (worker.endedBy !== undefined) continue;
@@ -65,7 +88,7 @@ function* aboutTasks(model) {
 
 function* aboutWaiting(model, workers) {
   const { plan, places, pending, machine } = model;
-  if (workers.some((worker) => isLoading(worker) || isBusy(model, worker))) return;
+  if (model.doubtful.length > 0 || workers.some((worker) => isLoading(worker) || isBusy(model, worker))) return;
   const hasFailedToLoad = ({ loadFailure, exitedAt }) => loadFailure && machine.now - exitedAt < LOAD_RETRY;
   const mayAdd = workers.length < plan.maxThreads && ![...model.workers.values()].some(hasFailedToLoad);
   const hasRoomFor = (task) => (worker) => {
@@ -101,19 +124,21 @@ function* aboutLoading(model, workers) {
     const hasWaiterLeft = tasks.some(({ wasAbortedInPlace, abortedAt }) => wasAbortedInPlace && abortedAt > createdAt);
     const isAbandoned = ({ isOwn, how }) =>
       how === 'never' &&
-      (isOwn ? plan.maxThreads === 1 && hasWaiterLeft : naming.every(({ abortedAt }) => abortedAt !== undefined));
+      (isOwn
+        ? plan.maxThreads === 1 && hasWaiterLeft
+        : naming.every(({ abortedAt, isAlone }) => isAlone && abortedAt !== undefined));
     if ([...loads].some(isAbandoned))
       yield [`Worker ${thread.id} is left stuck loading after an abort.`, SOON + LOAD_GRACE * graces];
   }
 }
 
 function* aboutClosing(model, workers) {
-  const { closesPending, closedAt, plan, pending } = model;
-  if (closesPending > 0 && pending.length === 0 && !model.hasOpenMap) {
+  const { closesPending, closedAt, plan, unended } = model;
+  if (closesPending > 0 && unended.length === 0 && !model.hasOpenMap) {
     if (workers.some(isLoading)) yield ['The close waits too long for a worker to load.', SOON + WORKER_WAIT];
     else yield ['The close waits for nothing.', SOON];
   }
-  for (const { id, worker, mayStartIn } of pending) {
+  for (const { id, worker, mayStartIn } of surelyPending(model)) {
     if (model.destroyedAt !== undefined) yield [`Task ${id} outlives destroy.`, SOON];
     if (closedAt !== undefined) yield [`Task ${id} outlives closeTimeout.`, SOON + plan.closeTimeout];
     if (mayStartIn !== undefined && worker === undefined) yield [`Task ${id} outlives a forced close.`, SOON];
@@ -122,13 +147,21 @@ function* aboutClosing(model, workers) {
 
 function* aboutProcess(model, workers) {
   const { refs } = model.machine.threads[0];
-  const isAwaited = model.pending.length + model.closesPending > 0 || model.hasOpenMap;
+  const { unended, loops } = model;
+  const isAwaited =
+    surelyPending(model).length + model.closesPending > 0 ||
+    model.hasOpenMap ||
+    loops.some(({ isWaiting, isReturning }) => isWaiting || isReturning);
   if (isAwaited && refs.size === 0) yield ['The process would exit while the program waits for the runner.', 0];
-  if (!isAwaited && refs.size > 0 && !workers.some(isLoading))
+  if (!isAwaited && unended.length === 0 && refs.size > 0 && !workers.some(isLoading))
     yield [`The idle runner keeps the process alive after task ${model.tasks.length - 1}.`, SOON];
   const timers = [...refs].filter((ref) => 'refresh' in ref).length;
-  const timed = model.pending.filter(({ worker, timeout }) => worker !== undefined && timeout !== undefined).length;
-  if (timers > timed + OWN_TIMERS) yield ['The runner sets timers for tasks that wait.', SOON];
+  const timed = unended.filter(
+    ({ worker, timeout, isSettled }) => worker && (timeout !== undefined || isSettled),
+  ).length;
+  // A break has two, as a close has.
+  const breaking = 2 * loops.filter(({ isReturning }) => isReturning).length;
+  if (timers > timed + breaking + OWN_TIMERS) yield ['The runner sets timers for tasks that wait.', SOON];
 }
 
 /** The caller has had time to hear of a failure in a map, so the later tasks of that map must not start. */
