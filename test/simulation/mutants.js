@@ -14,6 +14,7 @@ const CALM = {
   idleTimeout: Infinity,
   steering: 'none',
   hasFewSlots: false,
+  hasSlowInputs: false,
   length: 20,
   loads: { good: 1 },
   actions: { run: 1 },
@@ -37,6 +38,10 @@ const ROOMY = { ...SHARED, concurrency: 8, cores: 1, pauses: { long: 1 }, handle
 const ABORTS = { signal: 0.8, actions: { run: 3, abort: 2 } };
 const DEATHS = { actions: { run: 5, terminate: 1 } };
 const MAPS = { actions: { map: 1, leaveMap: 1 } };
+const GRACEFUL = { ...CALM, ...ABORTS, grace: 100 };
+const STREAMS = { ...CALM, actions: { stream: 1 }, generators: { sync: 1, async: 1 } };
+const UPLOADS = { ...CALM, hasSlowInputs: true, slowInputs: { upload: 20 } };
+const SLOW_FILLS = { ...CALM, hasSlowInputs: true, slowInputs: { slowFill: 20 } };
 
 export const mutants = {
   'a record is never withheld': {
@@ -179,6 +184,46 @@ export const mutants = {
     edit: ['if (hasUnsentOutput()) flushOutput()', 'if (false) flushOutput()'],
     mix: { ...SHARED, prints: 1 },
     failure: /before its output/,
+  },
+  'a grace never ends': {
+    edit: ['this.#timeLimits.start(task, task.grace)', ';'],
+    mix: { ...GRACEFUL, handlers: { hangs: 1 } },
+    failure: /past its grace/,
+  },
+  'a close does not wait for a handler in its grace': {
+    edit: ['this.graces.add(graceEnd);', ''],
+    mix: { ...GRACEFUL, closeTimeout: Infinity, actions: { run: 3, abort: 3, close: 1 } },
+    failure: /ended worker \d+ for no reason/,
+  },
+  "a handler's signal hears of an abort only when it is looked at": {
+    edit: ['watched.add(this);', ''],
+    mix: { ...GRACEFUL, grace: Infinity, handlers: { hangs: 1 }, heeds: { listening: 1 } },
+    failure: /has not heard that it should stop/,
+  },
+  'the failure of a stream drops its unread values': {
+    edit: ['this.#rest = rest.reverse();', 'this.#rest = [];'],
+    mix: { ...STREAMS, throws: 1 },
+    failure: /ended after \d+ of its/,
+  },
+  'an upload does not hear of an abort': {
+    edit: ['upload.readInto(loan, least, signal, stop)', 'upload.readInto(loan, least, stop)'],
+    mix: { ...UPLOADS, ...ABORTS },
+    failure: /not rejected at once|still being read/,
+  },
+  'an upload that fails goes on waiting for a slot': {
+    edit: [', upload?.broken)', ')'],
+    mix: { ...UPLOADS, hasFewSlots: true },
+    failure: /outlives its upload's failure/,
+  },
+  "a fill function's signal does not abort with a break": {
+    edit: ['FillContext.for(input, [signal, stop])', 'FillContext.for(input, [signal])'],
+    mix: { ...SLOW_FILLS, actions: { stream: 2, leaveStream: 1 } },
+    failure: /has not aborted with its task|fill function of task \d+ has not heard/,
+  },
+  'a slot is freed while its fill function can still write': {
+    edit: ['if (this.#isInUse) return false;', ''],
+    mix: { ...SLOW_FILLS, ...ABORTS, slowFills: { ignores: 1 } },
+    failure: /can be written|can still write/,
   },
 };
 

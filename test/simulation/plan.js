@@ -18,6 +18,7 @@ export function planOf(random, mix = {}) {
     atomics: random.pick(['sync', 'async', 'disabled']),
     steering: random.key({ none: 6, taskQueue: 1, loadBalancer: 1 }),
     hasFewSlots: random.chance(0.15),
+    hasSlowInputs: random.chance(0.3),
     cores: random.pick([1, 1, 1, 4]),
     frozen: random.key({ none: 6, caller: 1, all: 1 }),
     preemption: random.pick([0, 0.01, 0.1]),
@@ -64,6 +65,9 @@ export function planOf(random, mix = {}) {
       transferred: sometimes(0.3, 6),
       getter: sometimes(0.2, 2),
     },
+    slowInputs: { upload: 6, slowFill: 4 },
+    uploads: { whole: 4, long: 1, stalls: 2, fails: 2 },
+    slowFills: { heeds: 2, stalls: 1, ignores: 2 },
     heeds: { never: 1, polling: 1, listening: 2 },
     generators: { none: 1, sync: 3, async: 4 },
     /** How many values a generator yields. It takes more than 64 to fill its queue. */
@@ -88,7 +92,7 @@ export function planOf(random, mix = {}) {
   if (plan.dispatch === 'shared') plan.steering = 'none';
   // The model follows a queue's order only if it sees each task join and leave at the moment that the runner does.
   if (plan.steering === 'taskQueue') {
-    Object.assign(plan, { listener: 0, hasFewSlots: false, grace: 0, ownGrace: 0 });
+    Object.assign(plan, { listener: 0, hasFewSlots: false, hasSlowInputs: false, grace: 0, ownGrace: 0 });
     [plan.data, plan.actions] = [
       { ...plan.data, getter: 0 },
       { ...plan.actions, map: 0, stream: 0 },
@@ -96,6 +100,9 @@ export function planOf(random, mix = {}) {
   }
   return plan;
 }
+
+/** The larger number is more than a run has tasks, and each task's number fits in a byte of its slot. */
+export const slotsOf = ({ hasFewSlots }) => (hasFewSlots ? 2 : 255);
 
 /** Milliseconds. A handler that heeds its signal late outlasts the short one. */
 export const GRACES = [0, 5, 100, Infinity];

@@ -1,14 +1,12 @@
 /* The program on the caller's thread. Its actions use only the public API, and it reports each to the model. */
+import { fillOf, inputOf, SLOT_SIZE } from './inputs.js';
 import { clone } from './machine/clone.js';
 import { MapLoop } from './map-loop.js';
 import { OWN_MODULE, optionsFor } from './modules.js';
-import { GRACES } from './plan.js';
+import { GRACES, slotsOf } from './plan.js';
 import { steeringOptions } from './steering.js';
 import { StreamLoop } from './stream-loop.js';
 import { largeTextOf } from './values.js';
-
-/** More than a run has tasks, and each task's number fits in a byte of its slot. */
-const AMPLE_SLOTS = 255;
 
 export class Program {
   pool;
@@ -29,8 +27,8 @@ export class Program {
   start() {
     const [model, plan, { require }] = [this.#model, this.#plan, this.#thread];
     const { dispatch, minThreads, maxThreads, maxQueue, maxWaiting, closeTimeout, idleTimeout, atomics } = plan;
-    const capacity = plan.hasFewSlots ? 2 : AMPLE_SLOTS;
-    this.pool = require('slabpool').createPool({ slotSize: 8, capacity, maxCapacity: capacity });
+    const capacity = slotsOf(plan);
+    this.pool = require('slabpool').createPool({ slotSize: SLOT_SIZE, capacity, maxCapacity: capacity });
     // The pool's own races are the explorer's to find, and its gate would block a thread on top of the one it waits for.
     const { control, slabs } = this.pool.share();
     for (const buffer of [control, ...slabs]) model.machine.indivisible.add(buffer);
@@ -56,7 +54,7 @@ export class Program {
     const { task, options } = this.#newCall({ data: random.key(plan.data) });
     const { controller } = task;
     model.given(task);
-    const hasSlot = random.chance(0.7);
+    const hasSlot = task.input !== 'none';
     if (hasSlot) options.read = (payload, value) => this.#read(task, payload) ?? value;
     // A listener that is added before the call of `run` hears of the abort before the runner does.
     const listensFirst = random.chance(0.5);
@@ -67,7 +65,7 @@ export class Program {
     if (task.data !== 'getter' || task.isLate) submit();
     else task.afterGetter = submit;
     this.#thread.realm.observe(
-      this.runner.run(hasSlot ? this.#fillOf(task) : null, options),
+      this.runner.run(inputOf(model, this.#thread, task), options),
       (value) => model.settled(task, { value }),
       (error) => model.settled(task, { error }),
     );
@@ -90,8 +88,8 @@ export class Program {
       yielded: 0,
       owed: 0,
     });
-    const hasSlot = random.chance(0.7);
-    const values = this.runner.stream(hasSlot ? this.#fillOf(task) : null, options);
+    const hasSlot = task.input !== 'none';
+    const values = this.runner.stream(inputOf(model, this.#thread, task), options);
     const begin = () => {
       this.#tell(`begins to read stream ${task.id}`);
       model.given(task);
@@ -214,7 +212,11 @@ export class Program {
     const timeout = random.chance(plan.timeout) ? random.pick([2, 10, 30, 300]) : undefined;
     const ownGrace = random.chance(plan.ownGrace) ? random.pick(GRACES) : undefined;
     const grace = ownGrace ?? plan.grace;
+    const input = random.key({ none: 3, fill: 7, ...(plan.hasSlowInputs && plan.slowInputs) });
+    const fillings = { upload: plan.uploads, slowFill: plan.slowFills }[input];
     const task = this.#newTask({
+      input,
+      ...(fillings && { filling: random.key(fillings), delay: random.pick([0, 0, 1, 10, 300]) }),
       controller,
       timeout,
       grace,
@@ -254,7 +256,7 @@ export class Program {
     while (map.tasks.length < map.length) {
       map.tasks.push(this.#newTask({ map, target: 'own', isAlone: false, priority: 0 }));
       this.#model.given(map.tasks.at(-1));
-      yield this.#fillOf(map.tasks.at(-1));
+      yield fillOf(this.#model, map.tasks.at(-1));
     }
   }
 
@@ -273,14 +275,6 @@ export class Program {
       Object.defineProperty(data, 'extra', { enumerable: true, get });
     }
     return kind === 'transferred' ? { data, transferList: [data.extra] } : { data };
-  }
-
-  /** A fill function shows when its task has got a slot. */
-  #fillOf(task) {
-    return (payload) => {
-      payload.appendSlice(Uint8Array.of(task.id, 255));
-      this.#model.submitted(task, payload.slice().byteOffset);
-    };
   }
 
   #read({ id }, payload) {

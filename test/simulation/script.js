@@ -14,6 +14,7 @@ export function perform(program, model, thread) {
   const post = (act) =>
     lane.add(() => {
       checkAtRest(program, model);
+      checkSlots(program, model);
       act();
     });
   const after = (milliseconds, act) => machine.after(milliseconds, () => post(act));
@@ -64,7 +65,20 @@ function checkAtRest({ runner }, model) {
   const [seen, due] = [`${running} and ${waiting}`, `${placed} and ${pending.length - placed}`];
   model.require(seen === due, `The runner counts ${seen} tasks as running and waiting, and the model ${due}.`);
   model.require(places.queued.length <= plan.maxQueue, 'More tasks wait than maxQueue allows.');
-  model.require(waiting <= plan.maxWaiting, 'More tasks wait than maxWaiting allows.');
+  // A call that found a place free is let in whatever the limit, and counts as waiting while it fills its slot.
+  const mostWaiting = Math.max(plan.maxWaiting, Number(pending.some(({ isFilling }) => isFilling)));
+  model.require(waiting <= mostWaiting, 'More tasks wait than maxWaiting allows.');
+}
+
+/** Whoever can write to a slot has a live one, and a task that is over has none unless a worker is on its way out. */
+function checkSlots({ pool }, model) {
+  const { writers, unended, workers } = model;
+  const { live } = pool.stats();
+  model.require(live >= writers.length, `The pool has ${live} live slots, and ${writers.length} can be written.`);
+  const isLeaving = ({ endedBy, exitedAt }) => endedBy !== undefined && exitedAt === undefined;
+  if (model.hasOpenMap || [...workers.values()].some(isLeaving)) return;
+  const held = new Set([...writers, ...unended.filter(({ input, submission }) => input !== 'none' && submission >= 0)]);
+  model.require(live <= held.size, `The pool is left with ${live} live slots, and its tasks hold ${held.size}.`);
 }
 
 /** A task that hangs holds its data, and a stream that has not ended its unread values. Nothing else holds any by now. */

@@ -12,12 +12,22 @@ const UNDER_EITHER = [
   'a worker is ended for being stuck',
   'a taskQueue is asked',
   'a loadBalancer is asked',
+  'its stream was not read at the close',
 ];
 /** It takes a kill between two lines of a worker, which only one run in some hundreds has. */
 const TOO_RARE = 'its worker died as it took it';
 const UNDER_BOTH = [
   ...ENDINGS.filter((ending) => ending !== TOO_RARE && !UNDER_EITHER.includes(ending)),
-  ...['an abort', 'a timeout', 'being idle', 'the close'].map((why) => `a worker is ended for ${why}`),
+  ...['an abort', 'a timeout', 'the end of a grace', 'being idle', 'the close'].map(
+    (why) => `a worker is ended for ${why}`,
+  ),
+  ...['an abort', 'a break'].map((what) => `a worker outlives ${what}`),
+  ...['polling', 'listening'].map((how) => `a handler hears of its AbortError by ${how}`),
+  ...['a throw', 'SLAB_WORKER_FAILED'].map((ending) => `values come before ${ending}`),
+  'a generator is 64 values ahead',
+  'the program drops a stream',
+  'a slow upload ends',
+  'the signal of a fill function aborts',
   'a worker stops in mid-step',
   'a map is left',
   'the value memory is used',

@@ -23,6 +23,10 @@ const CAUSES = {
 
   'its time was up': (model, task, { code }) => code === 'SLAB_TIMEOUT' && mayBeOverdue(model, task),
 
+  'its upload failed': (_, task, error) => error === task.uploadError,
+
+  'its upload was too long': (_, task, { code }) => code === 'SLAB_STREAM_TOO_LONG' && task.filling === 'long',
+
   'the queue was full': ({ plan }, task, { code }) =>
     code === 'SLAB_QUEUE_FULL' && (task.isTooMany ?? Math.min(plan.maxQueue, plan.maxWaiting) < Infinity),
 

@@ -52,6 +52,17 @@ export class Model {
     return this.unended.filter((task) => task.isUnwatched && !this.isRunning(task));
   }
 
+  /** Those whose handler, fill function or upload can write to a slot. */
+  get writers() {
+    const runs = ({ worker, endedAt }) => worker?.thread.isDead === false && endedAt === undefined;
+    return this.tasks.filter((task) => task.isFilling || (task.input !== 'none' && runs(task)));
+  }
+
+  /** Whether every call that is not refused is submitted before it returns. */
+  get #submitsAtOnce() {
+    return !this.plan.hasFewSlots && !this.plan.hasSlowInputs;
+  }
+
   /** The loops over streams that have begun. */
   get loops() {
     return this.tasks.flatMap(({ loop }) => loop ?? []);
@@ -90,7 +101,7 @@ export class Model {
     const { isInStep } = this;
     Object.assign(task, { givenAt: machine.now, stalledBefore: machine.stalled });
     if (this.isEnding) task.isLate = true;
-    else if (isInStep && !plan.hasFewSlots) {
+    else if (isInStep && this.#submitsAtOnce) {
       const { queued } = places;
       const hasToWait = queued.length > 0 || !places.hasRoomFor(task);
       task.isTooMany = hasToWait && queued.length >= Math.min(plan.maxQueue, plan.maxWaiting);
@@ -100,12 +111,14 @@ export class Model {
     if (task.isLate || task.isTooMany || task.abortedAt !== undefined) task.isRefused = true;
   }
 
-  /** `offset` is that of its slot, if it has one. */
-  submitted(task, offset) {
-    const canWrite = ({ worker, endedAt }) => worker?.thread.isDead === false && endedAt === undefined;
-    const holder = this.tasks.find((other) => offset !== undefined && other.offset === offset && canWrite(other));
+  gotSlot(task, offset) {
+    const holder = this.writers.find((other) => other.offset === offset);
     this.require(holder === undefined, `Task ${task.id} got a slot that task ${holder?.id} can still write.`);
-    Object.assign(task, { offset, submission: this.#submissions++ });
+    task.offset = offset;
+  }
+
+  submitted(task) {
+    task.submission = this.#submissions++;
     if (!task.isRefused) this.places.add(task);
   }
 
@@ -160,8 +173,8 @@ export class Model {
 
   /** Returns the tasks that the close must withdraw, unless they start before it has. */
   closing(force) {
-    // With few slots the model cannot foresee a refusal, so it may have given a place to a task that has none.
-    const knowsPlaces = !this.plan.hasFewSlots || Math.min(this.plan.maxWaiting, this.plan.maxQueue) === Infinity;
+    // Where the model cannot foresee a refusal, it may have given a place to a task that has none.
+    const knowsPlaces = this.#submitsAtOnce || Math.min(this.plan.maxWaiting, this.plan.maxQueue) === Infinity;
     const tasks = force && !this.isForced && this.isInStep && knowsPlaces ? this.pending : [];
     this.closedAt ??= this.machine.now;
     this.isForced ||= force;
@@ -215,6 +228,9 @@ export class Model {
     const isShared = others.length > 0 && [task, ...others].some(({ isAlone }) => isAlone);
     this.require(!isShared, `Task ${id} shares a worker, and one of the two must have it alone.`);
     if (this.plan.maxThreads === 1 && task.mayStartIn === undefined) this.#requireOrder(task);
+    if (task.filling !== undefined) this.require(bytes.join() === `${id},255`, `Task ${id} got a part of its input.`);
+    // Only its handler sees which slot an upload has had.
+    if (task.input === 'upload') this.gotSlot(task, bytes.byteOffset);
     Object.assign(task, { worker, startedAt: this.machine.now });
     if (task.loop !== undefined) task.isUnwatched = true;
     return task;

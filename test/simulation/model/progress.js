@@ -1,6 +1,8 @@
 /* What must not stay true while nothing can run. A lost wake-up shows here. */
+import { slotsOf } from '../plan.js';
 import { aboutCancelled } from './cancelling.js';
 import { LOAD_RETRY } from './endings.js';
+import { aboutFilling } from './filling.js';
 import { aboutStreams } from './streams.js';
 
 /** Milliseconds that the runner may take over anything. Its short pauses, and a worker's stop, take less. */
@@ -59,6 +61,7 @@ function* complaintsAbout(model) {
   const workers = [...model.workers.values()].filter(({ exitedAt }) => exitedAt === undefined);
   yield* aboutTasks(model);
   yield* aboutCancelled(model, SOON);
+  yield* aboutFilling(model);
   yield* aboutStreams(model, SOON);
   yield* aboutWaiting(model, workers);
   yield* aboutLoading(model, workers);
@@ -97,9 +100,10 @@ function* aboutWaiting(model, workers) {
       others.length < plan.concurrency && (others.length === 0 || ![task, ...others].some(({ isAlone }) => isAlone))
     );
   };
+  const mayGetSlot = model.tasks.filter(({ isFilling }) => isFilling).length < slotsOf(plan);
   if (model.hasOpenMap) {
     const isIdle = workers.every((worker) => model.runningOn(worker).length === 0);
-    if (isIdle) yield [`A map waits, though no task has run since task ${model.tasks.length}.`, SOON];
+    if (isIdle && mayGetSlot) yield [`A map waits, though no task has run since task ${model.tasks.length}.`, SOON];
     return;
   }
   const next = places.placed.find(({ worker }) => worker === undefined);
@@ -111,8 +115,9 @@ function* aboutWaiting(model, workers) {
   const passing = places.placed.find(({ worker, place }) => worker !== undefined && place > next?.place);
   if (passing !== undefined && workers.length === model.workers.size)
     yield [`Task ${passing.id} has passed task ${next.id}.`, SOON];
-  if (pending.length > 0 && places.line.length === 0)
-    yield [`Task ${pending[0].id} waits for a slot that is free.`, SOON];
+  const slotless = pending.find(({ isFilling }) => !isFilling);
+  if (slotless !== undefined && places.line.length === 0 && mayGetSlot)
+    yield [`Task ${slotless.id} waits for a slot that is free.`, SOON];
 }
 
 function* aboutLoading(model, workers) {
@@ -136,6 +141,8 @@ function* aboutClosing(model, workers) {
   const { closesPending, closedAt, plan, unended } = model;
   if (closesPending > 0 && unended.length === 0 && !model.hasOpenMap) {
     if (workers.some(isLoading)) yield ['The close waits too long for a worker to load.', SOON + WORKER_WAIT];
+    else if (model.tasks.some(({ isFilling }) => isFilling))
+      yield ['The close waits too long for a fill function.', SOON + WORKER_WAIT];
     else yield ['The close waits for nothing.', SOON];
   }
   for (const { id, worker, mayStartIn } of surelyPending(model)) {
@@ -148,10 +155,12 @@ function* aboutClosing(model, workers) {
 function* aboutProcess(model, workers) {
   const { refs } = model.machine.threads[0];
   const { unended, loops } = model;
+  // What a fill function or an upload waits for is the program's to keep alive.
   const isAwaited =
-    surelyPending(model).length + model.closesPending > 0 ||
+    surelyPending(model).some(({ isFilling }) => !isFilling) ||
+    model.closesPending > 0 ||
     model.hasOpenMap ||
-    loops.some(({ isWaiting, isReturning }) => isWaiting || isReturning);
+    model.tasks.some(({ loop, isFilling }) => loop?.isReturning || (loop?.isWaiting && !isFilling));
   if (isAwaited && refs.size === 0) yield ['The process would exit while the program waits for the runner.', 0];
   if (!isAwaited && unended.length === 0 && refs.size > 0 && !workers.some(isLoading))
     yield [`The idle runner keeps the process alive after task ${model.tasks.length - 1}.`, SOON];
