@@ -11,6 +11,7 @@ import { preheat } from './preheat.js';
 import { reader } from './reader.js';
 import { scale } from './scale.js';
 import { search } from './search.js';
+import { server } from './server.js';
 import { start } from './start.js';
 import { taskComparisons } from './tasks.js';
 import { threads } from './threads.js';
@@ -23,6 +24,7 @@ export const comparisons: Comparison[] = [
   loadComparisons,
   valueComparisons,
   longTasks,
+  server,
   channel,
   preheat,
   jobs,

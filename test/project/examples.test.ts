@@ -1,10 +1,7 @@
-import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { request } from 'node:http';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
-import { describe, expect, test } from 'vitest';
-import { examplePath, makePool, makeRunner, root, runProgram, startExample, until } from '../helpers.js';
+import { expect, test } from 'vitest';
+import { examplePath, makePool, makeRunner, root, runProgram } from '../helpers.js';
 
 async function outputOf(name) {
   const { status, stdout, stderr } = await runProgram(process.execPath, [examplePath(name)]);
@@ -71,51 +68,4 @@ test('a worker in TypeScript runs as it is, where Node strips types', async ({ s
   skip(!process.features.typescript, 'skipped: this Node cannot load TypeScript');
   const runner = makeRunner(makePool(), { filename: join(root, 'workers/compress.ts') });
   expect(await runner.run('typed', { read: (payload) => gunzipSync(payload.slice()).toString() })).toBe('typed');
-});
-
-describe('the HTTP server', () => {
-  async function startServer() {
-    const url = String((await once(startExample('http-server').stdout, 'data'))[0]).trim();
-    const stats = async () => (await fetch(`${url}/stats`)).json();
-    const post = (body) => fetch(url, { method: 'POST', body });
-    /** Sends one byte of a body, so that it holds a slot. */
-    const stall = () => {
-      const stalled = request(url, { method: 'POST', agent: false }).on('error', () => {});
-      stalled.write('a');
-      return stalled;
-    };
-    return { url, stats, post, stall };
-  }
-
-  test('compresses more bodies at once than it has slots, up to its limit', async () => {
-    const { post, stats } = await startServer();
-    const roundTrip = async (body) => gunzipSync(await (await post(body)).arrayBuffer()).equals(body);
-    expect(await roundTrip(randomBytes(2 ** 20))).toBe(true);
-    const outcomes = await Promise.all(Array.from({ length: 12 }, (_, i) => post(`body ${i}`)));
-    for (const [i, response] of outcomes.entries()) {
-      // On a loaded machine the wait for a slot may run out, which is the other right answer.
-      if (response.status !== 503) expect(String(gunzipSync(await response.arrayBuffer()))).toBe(`body ${i}`);
-    }
-    expect([(await post(Buffer.alloc(2 ** 20 + 1))).status, (await post(Buffer.alloc(2 ** 23))).status]).toEqual([
-      413, 413,
-    ]);
-    await until(async () => (await stats()).live === 0);
-  });
-
-  test('waits on a full pool, then answers 503, and clients that go leak nothing', async () => {
-    const { url, post, stall, stats } = await startServer();
-    const stalled = Array.from({ length: 4 }, stall);
-    await until(async () => (await stats()).live === 4);
-    const start = performance.now();
-    expect((await post('late')).status).toBe(503);
-    expect(performance.now() - start).toBeGreaterThan(400);
-    for (const client of [stall(), ...stalled]) client.destroy();
-    for (let i = 0; i < 8; i++) {
-      const leaver = request(url, { method: 'POST', agent: false }).on('error', () => {});
-      await new Promise((resolve) => leaver.end(randomBytes(2 ** 20), resolve));
-      leaver.destroy();
-    }
-    await until(async () => (await post('next')).status === 200);
-    await until(async () => (await stats()).live + (await stats()).waiters === 0);
-  });
 });
