@@ -1,6 +1,6 @@
 /* The example HTTP server under autocannon, beside the same server on plain piscina. The load shares the server's cores. */
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { request } from 'node:http';
@@ -49,10 +49,15 @@ const FIGURES: Record<string, { what: string; unit: string; of(outcome: Outcome)
   },
 };
 
-async function startServer([command, ...args]: string[]): Promise<{ url: string; pid: number }> {
+interface Server {
+  url: string;
+  process: ChildProcess;
+}
+
+async function startServer([command, ...args]: string[]): Promise<Server> {
   const server = spawn(command, args, { stdio: ['ignore', 'pipe', 'inherit'] });
   process.on('exit', () => server.kill('SIGKILL')).on('SIGTERM', () => process.exit());
-  return { url: String((await once(server.stdout, 'data'))[0]).trim(), pid: server.pid as number };
+  return { url: String((await once(server.stdout, 'data'))[0]).trim(), process: server };
 }
 
 function leave(url: string, body: Buffer): void {
@@ -60,29 +65,44 @@ function leave(url: string, body: Buffer): void {
   client.end(body, () => setTimeout(() => client.destroy(), LEAVE_AFTER));
 }
 
-async function loaderOf(name: string, { bytes, connections, hasLeavers }: Load): Promise<() => Promise<Outcome>> {
+async function applyLoad({ url, process: { pid } }: Server, load: Load, longBody: Buffer): Promise<Outcome> {
   // It is loaded here, so that it adds nothing to the memory of other comparisons.
   const { default: autocannon } = await import('autocannon');
-  const { url, pid } = await startServer(SERVERS[name]);
+  const body = longBody.subarray(0, load.bytes);
+  const latencies: number[] = [];
+  const leavers = load.hasLeavers ? setInterval(leave, LEAVE_EVERY, url, longBody) : undefined;
+  const { errors, non2xx, duration } = await new Promise<Result>((resolve, reject) => {
+    const options = { url, method: 'POST', body, connections: load.connections, duration: SECONDS } as const;
+    // Its own percentiles are in whole milliseconds.
+    autocannon(options, (error, result) => (error ? reject(error) : resolve(result))).on(
+      'response',
+      (_client, _status, _bytes, latency) => latencies.push(latency),
+    );
+  });
+  clearInterval(leavers);
+  assert.deepEqual({ errors, non2xx }, { errors: 0, non2xx: 0 });
+  // These wait behind whatever the load has left on each worker, so the next contender gets a quiet machine.
+  for (const reply of await Promise.all(Array.from({ length: 4 }, () => fetch(url, { method: 'POST', body }))))
+    assert(gunzipSync(await reply.arrayBuffer()).equals(body));
+  return { latencies: Float64Array.from(latencies).sort(), seconds: duration, pid: pid as number };
+}
+
+/**
+ * Node 20 to 24 can abort when a worker is ended inside a call of zlib, and piscina ends a worker to cancel its task. Such a
+ * crash is printed, and that server gets the same load again. A crash of any other server fails the comparison.
+ */
+async function loaderOf(name: string, load: Load): Promise<() => Promise<Outcome>> {
   const longBody = Buffer.alloc(8 * 2 ** 20, sampleLog());
-  const body = longBody.subarray(0, bytes);
-  return async () => {
-    const latencies: number[] = [];
-    const leavers = hasLeavers ? setInterval(leave, LEAVE_EVERY, url, longBody) : undefined;
-    const { errors, non2xx, duration } = await new Promise<Result>((resolve, reject) => {
-      const options = { url, method: 'POST', body, connections, duration: SECONDS } as const;
-      // Its own percentiles are in whole milliseconds.
-      autocannon(options, (error, result) => (error ? reject(error) : resolve(result))).on(
-        'response',
-        (_client, _status, _bytes, latency) => latencies.push(latency),
-      );
-    });
-    clearInterval(leavers);
-    assert.deepEqual({ errors, non2xx }, { errors: 0, non2xx: 0 });
-    // These wait behind whatever the load has left on each worker, so the next contender gets a quiet machine.
-    for (const reply of await Promise.all(Array.from({ length: 4 }, () => fetch(url, { method: 'POST', body }))))
-      assert(gunzipSync(await reply.arrayBuffer()).equals(body));
-    return { latencies: Float64Array.from(latencies).sort(), seconds: duration, pid };
+  let server = await startServer(SERVERS[name]);
+  return async function run(): Promise<Outcome> {
+    try {
+      return await applyLoad(server, load, longBody);
+    } catch (error) {
+      if (name !== 'piscina' || server.process.signalCode !== 'SIGABRT') throw error;
+      console.error(`The server on ${name} crashed, and is started again.`);
+      server = await startServer(SERVERS[name]);
+      return run();
+    }
   };
 }
 
