@@ -10,7 +10,7 @@ import { HeldReadable } from '../streams/held-readable.js';
 import { consumedError, type HeldStream, unusableError } from '../streams/held-stream.js';
 import { HeldWebStream } from '../streams/held-web-stream.js';
 import { limitOf, tooLongError } from '../streams/record-limit.js';
-import { FillContext } from './fill-context.js';
+import { abortError, aborts } from '../waiting/cancellation.js';
 
 type Stream = Readable | ReadableStream;
 
@@ -43,8 +43,6 @@ function holdOf(stream: Stream): HeldStream {
 
 /** The stream of one call. When the stream fails, its methods throw an `AbortError` whose cause is a `StreamFailure`. */
 export class Upload {
-  /** Ends the call's wait for a slot, so that a client that has left does not count against `maxWaiting`. */
-  readonly broken: AbortSignal;
   readonly #stream: Stream;
   readonly #held: HeldStream;
 
@@ -52,9 +50,13 @@ export class Upload {
     if (taken.has(stream)) throw unusableError('has already been given to a task, and can be consumed only once.');
     this.#stream = stream;
     this.#held = holdOf(stream);
-    this.broken = this.#held.broken;
     guarded.delete(stream);
     taken.add(stream);
+  }
+
+  /** Ends the call's wait for a slot, so that a client that has left does not count against `maxWaiting`. */
+  get broken(): AbortSignal {
+    return this.#held.broken;
   }
 
   /** Call it before a slot is taken. */
@@ -71,16 +73,18 @@ export class Upload {
     const { capacity, isOfAllocator } = loan;
     const largestSlot = isOfAllocator ? Number.POSITIVE_INFINITY : capacity;
     const limit = limitOf({ largestSlot, isAllocator: isOfAllocator }, size ?? capacity);
-    const context = new FillContext([...signals, this.broken]);
+    const given = signals.filter((signal) => signal !== undefined);
+    for (const signal of given) if (signal.aborted) throw abortError(signal);
+    const stopListening = given.map((signal) => aborts.add(signal, () => this.#held.interrupt(abortError(signal))));
     try {
-      const source = new ByteSource(this.#held, context.signal);
+      const source = new ByteSource(this.#held);
       const length = await source.readAll(loan.bytes().subarray(0, limit.bytes));
       if (await source.hasMore()) throw tooLongError('The input stream has more bytes', limit);
       // The program may read the start of a stream and pass the rest on, but no rest at all is a mistake.
       if (length === 0 && this.#held.wasDisturbed) throw consumedError();
       (loan.payload() as BoundedArray).resize(length);
     } finally {
-      FillContext.end(context);
+      for (const stop of stopListening) stop();
     }
   }
 

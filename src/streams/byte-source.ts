@@ -17,7 +17,7 @@ export class ByteSource {
   /** A file read that is in progress. Even after an abort, its target must stay untouched until it settles. */
   reading: Promise<unknown> | null = null;
   readonly #input: FileInput | Chunks;
-  readonly #signal: AbortSignal;
+  readonly #signal: AbortSignal | undefined;
   /** Fetched and not yet read. The next to read is last. */
   readonly #pending: Buffer[] = [];
   /** The first half of a surrogate pair that ended the last chunk. */
@@ -25,8 +25,11 @@ export class ByteSource {
   #ended = false;
   #closed = false;
 
-  /** `signal` ends any wait for the input, and tells `close` that the reader left early. */
-  constructor(input: SlotInput | ChunkSource, signal: AbortSignal) {
+  /**
+   * `signal` ends any wait for the input, and tells `close` that the reader left early. An input that ends its own waits
+   * needs none.
+   */
+  constructor(input: SlotInput | ChunkSource, signal?: AbortSignal) {
     const source = typeof input === 'object' && input !== null && !ArrayBuffer.isView(input) ? input : {};
     const opened = chunksOf(source) ?? ('fd' in source && 'read' in source ? new FileInput(input as FileHandle) : null);
     if (opened === null) {
@@ -87,8 +90,9 @@ export class ByteSource {
     this.#closed = true;
     const input = this.#input;
     if (input instanceof FileInput) return input.catchUp(this.#pending.reduce((sum, { length }) => sum + length, 0));
-    if (this.#ended) return input.close?.(this.#signal);
-    const cancelled = (async () => input.cancel(this.#signal))();
+    const signal = this.#signal ?? new AbortController().signal;
+    if (this.#ended) return input.close?.(signal);
+    const cancelled = (async () => input.cancel(signal))();
     if (waitsForCancel) await cancelled;
     else cancelled.catch(() => {});
   }
@@ -96,7 +100,7 @@ export class ByteSource {
   /** After an abort nothing more is taken from the input. */
   #mustFetch(): boolean {
     if (this.#pending.length > 0 || this.#ended) return false;
-    if (this.#signal.aborted) throw abortError(this.#signal);
+    if (this.#signal?.aborted) throw abortError(this.#signal);
     return true;
   }
 
@@ -106,7 +110,7 @@ export class ByteSource {
       step = await unlessAborted(chunks.next(), this.#signal);
     } catch (error) {
       // As in `for await`, a source that has failed is not also cancelled.
-      this.#ended = !this.#signal.aborted;
+      this.#ended = !this.#signal?.aborted;
       throw error;
     }
     this.#ended = Boolean(step.done);

@@ -19,13 +19,18 @@ export class StreamFailure {
  * reader gets every chunk that the stream had left when it was first held, or else `broken` aborts.
  */
 export abstract class HeldStream extends ChunkSource {
-  /** Aborts with a `StreamFailure` as soon as the stream is known not to give all its bytes. */
-  readonly broken: AbortSignal;
   readonly #break = new AbortController();
+  #isBroken = false;
+  /** What every `next` throws from now on. */
+  #interruption: Error | null = null;
+  #rejectNext: ((error: Error) => void) | null = null;
 
-  constructor() {
-    super();
-    this.broken = this.#break.signal;
+  /**
+   * Aborts with a `StreamFailure` as soon as the stream is known not to give all its bytes. Node makes a signal when it is
+   * first asked for, and that costs more than a small task, so a stream that is simply read never asks.
+   */
+  get broken(): AbortSignal {
+    return this.#break.signal;
   }
 
   /** Whether anyone had read from the stream before it was held. */
@@ -37,15 +42,18 @@ export abstract class HeldStream extends ChunkSource {
   /** May call `fail` in the place of throwing. */
   protected abstract pull(): Promise<Step>;
 
-  async next(): Promise<Step> {
-    try {
-      this.requireUnbroken();
-      const step = await this.pull();
-      if (!this.broken.aborted) return step;
-    } catch (error) {
-      this.fail(error);
-    }
-    throw abortError(this.broken);
+  next(): Promise<Step> {
+    if (this.#interruption !== null) return Promise.reject(this.#interruption);
+    return new Promise((resolve, reject) => {
+      this.#rejectNext = reject;
+      this.pull().then(resolve, (error) => this.fail(error));
+    });
+  }
+
+  /** Rejects the pending `next` and every later one, even if the stream has stalled. The first interruption counts. */
+  interrupt(error: Error): void {
+    this.#interruption ??= error;
+    this.#rejectNext?.(this.#interruption);
   }
 
   hasMoreAtHand(): boolean {
@@ -53,12 +61,15 @@ export abstract class HeldStream extends ChunkSource {
   }
 
   requireUnbroken(): void {
-    if (this.broken.aborted) throw abortError(this.broken);
+    if (this.#isBroken) throw abortError(this.broken);
   }
 
   /** The first failure counts. With no error of its own, the stream has simply closed early. */
   protected fail(error?: unknown): void {
-    if (!this.broken.aborted) this.#break.abort(new StreamFailure(error ?? closedEarlyError()));
+    if (this.#isBroken) return;
+    this.#isBroken = true;
+    this.#break.abort(new StreamFailure(error ?? closedEarlyError()));
+    this.interrupt(abortError(this.broken));
   }
 }
 
