@@ -19,12 +19,27 @@ test('a worker still ends after its idleTimeout', async () => {
   await until(() => runner.piscina.threads.length === 0);
 });
 
-test('the callbacks that a task has left run before its server settles down', async () => {
-  const [runner, data] = [startRunner(), sharedWords(1)];
-  await runHandler(runner, null, (_, { data }) => void setTimeout(() => Atomics.store(data, 0, 1), 20), { data });
-  await until(() => data[0] === 1);
-  expect(runner.piscina.completed).toBe(0);
-});
+const LEAVERS_OF_TIMERS = {
+  'at once': (_, { data }) => void setTimeout(() => Atomics.store(data, 0, 1), 20),
+  // From a callback of I/O, the event loop reaches its next immediate before its timers.
+  'in a callback of I/O': async (_, { data }) => {
+    await process.getBuiltinModule('node:fs').promises.stat('.');
+    setTimeout(() => Atomics.store(data, 0, 1), 20);
+  },
+};
+
+test.each(Object.keys(LEAVERS_OF_TIMERS))(
+  'the timer of a task that ends %s runs before its server settles down',
+  async (when) => {
+    const runner = startRunner();
+    // The first task loads the module, and the second finds the server idle.
+    for (const data of [sharedWords(1), sharedWords(1)]) {
+      await runHandler(runner, null, LEAVERS_OF_TIMERS[when], { data });
+      await until(() => data[0] === 1);
+    }
+    expect(runner.piscina.completed).toBe(0);
+  },
+);
 
 test("a server leaves for the program's own task, and keeps no process alive", async () => {
   const { status, stdout } = await runScript(`async () => {

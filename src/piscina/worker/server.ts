@@ -259,6 +259,9 @@ export class Server implements CallHost {
     this.#hasLingered ||= hasTimedOut;
     if (isDue && !this.#hasTask() && servers.tryLeave(this.#index)) return false;
     servers.declare(this.#index, ServerState.Awake);
+    // The timers that have come due must run before the long sleep. From a callback of I/O, one yield reaches the check
+    // phase without passing them. So this yield comes first, and the one at the end of the slice then makes a whole turn.
+    if (hasTimedOut && !this.#hasTask()) await yieldToEventLoop();
     return true;
   }
 
