@@ -228,7 +228,7 @@ export class Calls {
       if (isOnWorker) addFrames(error instanceof Thrown ? error.value : error);
       if (error instanceof Thrown) throw loan === null ? error.value : explainOverflow(error.value, loan);
       const cause = (error as Error | null)?.cause;
-      if (cause instanceof StreamFailure) throw cause.error;
+      if (StreamFailure.is(cause)) throw cause.error;
       if (cause !== undefined && (cause === stop.reason || cause === this.stopped.reason)) throw runnerClosedError();
       if (isInUserCode) throw loan === null ? error : detachFromSlot(explainOverflow(error, loan), loan);
       loan?.requireOpen();

@@ -7,10 +7,19 @@ export type Step = IteratorResult<unknown, unknown>;
 
 /** The reason of a `broken` signal. A stream may fail with any value, even with the reason of another signal. */
 export class StreamFailure {
-  readonly error: unknown;
+  readonly #error: unknown;
 
   constructor(error: unknown) {
-    this.error = error;
+    this.#error = error;
+  }
+
+  /** Unlike `instanceof`, this runs no trap of a proxy, so it is safe for any value that a program has thrown. */
+  static is(value: unknown): value is StreamFailure {
+    return typeof value === 'object' && value !== null && #error in value;
+  }
+
+  get error(): unknown {
+    return this.#error;
   }
 }
 

@@ -53,11 +53,11 @@ describe('the options of a runner', () => {
 
   test('an unknown one gets one warning that names it', async () => {
     const warnings = catchWarnings();
-    const runners = [0, 1].map(() => makeRunner(makePool(), { maxThread: 1, grace: 5, unset: undefined, argv: [] }));
+    const runners = [0, 1].map(() => makeRunner(makePool(), { maxThread: 1, retries: 5, unset: undefined, argv: [] }));
     expect([await runners[0].run('abc'), runners[0].piscina.options.maxThread]).toEqual([3, 1]);
     await runners[1].close({ timeout: 5 });
     expect(warnings).toEqual(
-      ["'maxThread'", "'grace'", 'close takes only'].map((text) => expect.stringContaining(text)),
+      ["'maxThread'", "'retries'", 'close takes only'].map((text) => expect.stringContaining(text)),
     );
   });
 });
