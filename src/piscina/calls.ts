@@ -12,7 +12,8 @@ import { addCallerFrames, deferCallerFrames } from './caller-frames.js';
 import { followEmitter, isEmitter } from './emitter-signal.js';
 import { explainOverflow, piscinaOnlyError, runnerClosedError, withArgumentCode } from './failures.js';
 import { FillContext } from './fill-context.js';
-import { contentsOf, OutgrownSlot, requireFilled, UnreadPart } from './input.js';
+import { requireFilled } from './fill-result.js';
+import { contentsOf, OutgrownSlot, UnreadPart } from './input.js';
 import { noFilenameError } from './piscina-adapter.js';
 import { Collectors, callRead } from './read.js';
 import { type AnyRunOptions, requireRunOptions } from './run-options.js';
@@ -182,7 +183,7 @@ export class Calls {
           result = await unlessAborted(unlessAborted(result as Promise<unknown>, signal), stop);
         }
         isInUserCode = false;
-        if (loans.item === null) requireFilled(loan, result);
+        requireFilled(loan, result, loans.item !== null);
       }
       if (loan?.isPinned()) {
         // The handler may change the bytes that a `writeSlot` is still reading.

@@ -10,8 +10,6 @@ import type { InputOf, Layout } from '../layout/layout.js';
 import { copyBytes, copyOut } from '../memory/copy.js';
 import { bytesOf } from '../memory/memory.js';
 import type { Lease, Payload } from '../pool/lease.js';
-import { isInSlot } from '../values/slot-copies.js';
-import { withCode } from './worker/failures.js';
 import type { FileRange } from './worker/file-range.js';
 import { copyParts, type Parts, type PartsPlan, partsIn, sizeOfParts } from './worker/parts.js';
 
@@ -162,14 +160,4 @@ function itemContents(input: unknown, item: Codec): Contents {
     (error as Error).message += " An item pool's input is a value of its layout, a fill function, a Lease or null.";
     throw error;
   }
-}
-
-/** Catches a fill function that was written as if its result were the payload. */
-export function requireFilled(loan: Loan, result: unknown): void {
-  const isOtherBytes = ArrayBuffer.isView(result)
-    ? result.byteLength > 0 && !isInSlot(result, loan)
-    : (typeof result === 'string' && result !== '') || (isAnyArrayBuffer(result) && result.byteLength > 0);
-  if (!isOtherBytes || (loan.payload() as BoundedArray).length > 0) return;
-  const message = `The fill function returned ${show(result)} and left the payload empty. Write to the payload, as with appendSlice, or give run the bytes themselves.`;
-  throw withCode(new TypeError(message), 'ERR_INVALID_RETURN_VALUE');
 }

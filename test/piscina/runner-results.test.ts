@@ -1,4 +1,5 @@
 import { deepStrictEqual } from 'node:assert';
+import { Readable } from 'node:stream';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { t } from 'slabpool';
@@ -161,10 +162,45 @@ test.each([
 
 test('a fill function that returns its bytes and writes none is refused', async () => {
   const runner = makeRunner(fixedPool(1));
-  for (const fill of [() => Buffer.from('hi'), async () => 'hi', () => new ArrayBuffer(1)]) {
+  const unread = Readable.from(['hi']);
+  const fills = [
+    () => Buffer.from('hi'),
+    async () => 'hi',
+    () => new ArrayBuffer(1),
+    () => unread,
+    async () => new Response('hi'),
+    () => new Response('hi').body,
+    () => new Blob(['hi']),
+    () => fixedPool(1).lease(),
+    () => [Buffer.from('hi')],
+    () => ({ points: new Float32Array(1) }),
+    async function* () {
+      yield 'hi';
+    },
+    function* (payload) {
+      yield payload.appendSlice('hi');
+    },
+  ];
+  for (const fill of fills) {
     await expect(runner.run(fill)).rejects.toMatchObject({ name: 'TypeError', code: 'ERR_INVALID_RETURN_VALUE' });
   }
-  expect(await runner.run((payload) => payload.unusedCapacitySlice())).toBe(0);
+  expect([unread.destroyed, runner.pool.stats().live]).toEqual([true, 0]);
+  const ofItems = makeRunner(fixedPool(1, { item: t.struct({ id: t.u32 }) }));
+  await expect(ofItems.run(fills.at(-1))).rejects.toMatchObject({ code: 'ERR_INVALID_RETURN_VALUE' });
+});
+
+test('a fill function may return what its last call did', async () => {
+  const runner = makeRunner(fixedPool(1));
+  const ended = Readable.from([]);
+  await ended.toArray();
+  const fills = [
+    (payload) => payload,
+    (payload) => payload.unusedCapacitySlice(),
+    (payload) => ({ bytesRead: 0, buffer: payload.unusedCapacitySlice() }),
+    () => Promise.all([]),
+    () => ended,
+  ];
+  for (const fill of fills) expect(await runner.run(fill)).toBe(0);
   expect(await runner.run((payload) => payload.addManyAsSlice(2))).toBe(2);
 });
 
