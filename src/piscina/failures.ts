@@ -21,7 +21,7 @@ export function explainOverflow(error: unknown, { capacity, isOfAllocator }: Loa
 }
 
 export function runnerClosedError(): SlabError {
-  return new SlabError('SLAB_CLOSED', 'The runner is closed. Call run before close or destroy.');
+  return new SlabError('SLAB_CLOSED', 'The runner is closed. Start each task before close or destroy.');
 }
 
 export function piscinaOnlyError(option: string): TypeError {

@@ -17,6 +17,7 @@ import { HeldInput } from './held-input.js';
 import type { AnyRunOptions } from './run-options.js';
 import type { Scheduler } from './scheduler.js';
 import { type TaskValues, Thrown } from './task-values.js';
+import { isStream } from './upload.js';
 import { NO_VALUE, YieldReader } from './yield-reader.js';
 
 /** Milliseconds for which a `break` waits for the generator to stop. It runs ahead, and may be in a wait that never ends. */
@@ -49,7 +50,10 @@ class Streaming {
   readonly #slice = new TimeSlice();
   /** Calls of `next` that have no step yet, in order. */
   readonly #waiters: ((step: Step | Promise<Step>) => void)[] = [];
+  /** Each takes a listener off the runner or the signal. A listener keeps this stream in memory. */
   readonly #stopListening: (() => void)[] = [];
+  /** Set if the program's signal is an `EventEmitter`. */
+  readonly #stopFollowing: (() => void) | undefined;
   #poller: Poller | null = null;
   /** Null until the call has begun. It never rejects. */
   #running: Promise<void> | null = null;
@@ -61,7 +65,7 @@ class Streaming {
 
   constructor(host: StreamHost, input: unknown, options: AnyRunOptions, name: string | undefined) {
     const follower = isEmitter(options.signal) ? followEmitter(options.signal) : undefined;
-    if (follower !== undefined) this.#stopListening.push(follower.stop);
+    this.#stopFollowing = follower?.stop;
     this.#host = host;
     this.#signal = follower?.signal ?? ((options.signal ?? undefined) as AbortSignal | undefined);
     this.#options = { ...options, signal: this.#signal };
@@ -72,10 +76,17 @@ class Streaming {
       const task = host.calls.prepare(this.#options, name);
       task.yields = this.#reader;
       this.#call = { task, stop: this.#stop.signal };
+      if (isStream(input)) this.#dropInputAt(this.#signal, host.calls.refusing);
     } catch (error) {
       this.#input.drop();
+      this.#stopFollowing?.();
       this.#ending = { error: host.calls.refusal(error) };
     }
+  }
+
+  /** Whether the call was refused, and so holds nothing. */
+  get isRefused(): boolean {
+    return this.#call === null;
   }
 
   next(): Promise<Step> {
@@ -102,6 +113,12 @@ class Streaming {
   abandon(): void {
     this.#isAbandoned = true;
     this.#serve();
+  }
+
+  /** An input stream holds a file or a socket, which must not stay open for a task that can no longer start. */
+  #dropInputAt(...signals: (AbortSignal | undefined)[]): void {
+    for (const signal of signals)
+      if (signal !== undefined) this.#stopListening.push(aborts.add(signal, () => this.#input.drop()));
   }
 
   #begin(call: StreamCall): void {
@@ -170,6 +187,8 @@ class Streaming {
   #end(ending: { value: unknown } | { error: unknown }): void {
     this.#ending ??= ending;
     this.#reader.seal();
+    // Until the last value is read, an abort still counts, and only the follower can hear that of an emitter.
+    if (this.#stopFollowing === undefined) this.#detach();
     this.#serve();
   }
 
@@ -177,10 +196,20 @@ class Streaming {
   #finish(): void {
     if (this.#isDone) return;
     this.#isDone = true;
-    for (const stopListening of this.#stopListening) stopListening();
+    this.#detach();
     this.#input.drop();
     if (this.#ending === null) this.#stopTask();
     this.#reader.discard();
+  }
+
+  /**
+   * From here on, only the program holds this stream. The registry must let go of it too. The stack of an error or of an
+   * abort's reason holds the objects of its frames, so it can lead from here to the `ValueStream`, which is then never collected.
+   */
+  #detach(): void {
+    for (const stopListening of this.#stopListening.splice(0)) stopListening();
+    this.#stopFollowing?.();
+    abandoned.unregister(this);
   }
 
   #stopTask(): void {
@@ -210,7 +239,7 @@ export class ValueStream implements AsyncIterableIterator<unknown> {
   /** `options` have been checked. A call from `tasks` has a `name`. */
   constructor(host: StreamHost, input: unknown, options: AnyRunOptions, name?: string) {
     this.#streaming = new Streaming(host, input, options, name);
-    abandoned.register(this, this.#streaming);
+    if (!this.#streaming.isRefused) abandoned.register(this, this.#streaming, this.#streaming);
   }
 
   [Symbol.asyncIterator](): this {

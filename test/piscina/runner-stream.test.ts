@@ -1,4 +1,5 @@
 /* `runner.stream`: the values that a generator yields, and every way in which the loop over them can end. */
+import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { attachAllocator, t } from 'slabpool';
 import { expect, test } from 'vitest';
@@ -198,6 +199,71 @@ test('a break aborts the signal of a generator that waits, and does not hang on 
   await untilFree();
 });
 
+/** Each gives one value and then stays quiet. Word 0 says that it was asked for another, and word 1 that it was closed. */
+const QUIET_SOURCES = {
+  'a Readable': (_, { data }) => {
+    const { Readable } = process.getBuiltinModule('stream');
+    const source = new Readable({ objectMode: true, read: () => setTimeout(() => Atomics.store(data, 0, 1), 5) });
+    source.push(1);
+    return source.on('close', () => Atomics.store(data, 1, 1));
+  },
+  'a web stream': (_, { data }) =>
+    new ReadableStream({
+      start: (controller) => controller.enqueue(1),
+      pull: () => void setTimeout(() => Atomics.store(data, 0, 1), 5),
+      cancel: () => void Atomics.store(data, 1, 1),
+    }),
+  'an async iterator': (_, { data }) => {
+    const steps = [{ value: 1 }];
+    const next = async () => steps.pop() ?? new Promise(() => Atomics.store(data, 0, 1));
+    return { [Symbol.asyncIterator]: () => ({ next, return: async () => Atomics.store(data, 1, 1) }) };
+  },
+};
+
+test.each(Object.keys(QUIET_SOURCES))('%s that has gone quiet is closed at a break or an abort', async (kind) => {
+  const { runner, untilFree } = await watchedRunner({ grace: Infinity });
+  const thread = await threadOf(runner);
+  for (const isAbort of [false, true]) {
+    const [data, abort] = [sharedWords(2), new AbortController()];
+    const stream = streamOf(runner, QUIET_SOURCES[kind], { data, signal: abort.signal });
+    expect(await stream.next()).toEqual({ done: false, value: 1 });
+    await until(() => Atomics.load(data, 0) === 1);
+    if (isAbort) abort.abort();
+    else await stream.return();
+    expect(await drain(stream)).toEqual(isAbort ? [aborted] : []);
+    await untilFree();
+    expect([data[1], await threadOf(runner)]).toEqual([1, thread]);
+  }
+});
+
+test('a Readable that reads ahead keeps the slot until its own source has stopped', async () => {
+  const { runner, pool, untilFree } = await watchedRunner();
+  const data = sharedWords(2);
+  const handler = (_, { data }) => {
+    async function* source() {
+      yield 1;
+      Atomics.store(data, 0, 1);
+      while (Atomics.load(data, 1) === 0) await new Promise((resolve) => setTimeout(resolve, 1));
+    }
+    return process.getBuiltinModule('stream').Readable.from(source());
+  };
+  for await (const _ of streamOf(runner, handler, { data })) {
+    await until(() => Atomics.load(data, 0) === 1);
+    break;
+  }
+  expect(pool.stats().live).toBe(1);
+  Atomics.store(data, 1, 1);
+  await untilFree();
+});
+
+test.each([
+  () => ({ [Symbol.asyncIterator]: () => ({ next: async () => 5 }) }),
+  () => ({ [Symbol.iterator]() {}, next: async () => ({ done: true }) }),
+])('the broken iterator of %o fails its loop', async (handler) => {
+  const failure = { code: 'ERR_INVALID_RETURN_VALUE', message: expect.stringContaining('{ done, value }') };
+  expect(await drain(streamOf(oneWorker(), handler))).toMatchObject([failure]);
+});
+
 test.each([1, 2])('a stream that is left while it waits, in a pool of %i, never starts', async (capacity) => {
   const pool = fixedPool(capacity);
   const runner = oneWorker(pool);
@@ -292,6 +358,43 @@ test('a stream that the program drops half read is stopped when it is collected'
     clearInterval(timer);
   }`;
   expect(await runScript(script, ['--expose-gc'])).toMatchObject({ status: 0, stdout: '7\n', stderr: '' });
+});
+
+test('a stream that the program no longer holds is collected, however it ended', async () => {
+  const script = `async () => {
+    const { SlotRunner } = await import('slabpool/piscina');
+    const runner = new SlotRunner({ filename: ${JSON.stringify(fixture('tasks.js'))}, dispatch: '${dispatch}' });
+    const start = (input, source, signal) => runner.stream(input, { name: 'evaluate', data: { source }, signal, grace: 1000 });
+    const endless = 'function* () { for (;;) yield 7 }';
+    const endings = [
+      async (stream = start('', endless)) => (await stream.next(), await stream.return(), stream),
+      async (stream = start('', 'function* () { yield 1; throw new Error() }')) => (await stream.next(), stream),
+      async () => start('', () => {}),
+      async (abort = new AbortController(), stream = start('', endless, abort.signal)) => {
+        await stream.next();
+        (() => stream && abort.abort())();
+        return stream;
+      },
+    ];
+    let left = endings.length;
+    globalThis.registry = new FinalizationRegistry(() => left--);
+    for (const end of endings) await end().then((stream) => registry.register(stream));
+    for (let tries = 0; left > 0 && tries < 500; tries++) await new Promise((go) => setTimeout(go, 20, gc()));
+    console.log(left);
+    await runner.close();
+  }`;
+  expect(await runScript(script, ['--expose-gc'])).toMatchObject({ status: 0, stdout: '0\n', stderr: '' });
+});
+
+test('the input of a stream that was never read is let go at an abort or a close', async () => {
+  const [runner, abort] = [oneWorker(), new AbortController()];
+  const inputs = [Readable.from(['one']), Readable.from(['two'])];
+  const streams = [runner.stream(inputs[0], { signal: abort.signal }), runner.stream(inputs[1])];
+  abort.abort();
+  expect(inputs.map(({ destroyed }) => destroyed)).toEqual([true, false]);
+  expect(await drain(streams[0])).toEqual([aborted]);
+  await runner.close();
+  expect([inputs[1].destroyed, await drain(streams[1])]).toEqual([true, [code('CLOSED')]]);
 });
 
 test('close lets a stream that is being read finish, and refuses one that has not begun', async () => {

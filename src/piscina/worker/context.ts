@@ -35,13 +35,18 @@ export class Context {
   }
 
   get signal(): AbortSignal {
-    this.#source ??= new SignalSource(this.#call);
-    return this.#source.signal;
+    return Context.signalOf(this);
   }
 
   /** A program may keep a value of its own under this name. */
   set signal(value: unknown) {
     Object.defineProperty(this, 'signal', { value, writable: true, enumerable: true, configurable: true });
+  }
+
+  /** The task's signal, whatever the program has stored under that name. */
+  static signalOf(context: Context): AbortSignal {
+    context.#source ??= new SignalSource(context.#call);
+    return context.#source.signal;
   }
 
   /** Call it before the task's word can pass to another task. The signal then stays as it is. */

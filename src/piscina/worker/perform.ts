@@ -67,7 +67,7 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
       context = new Context(call, call.readData(), parts, pool);
       if (call.isTimed) call.startTiming();
       result = handler(payload as never, context as never);
-      if (call.yields !== undefined) result = writerOf(call, call.yields).write(result, slot);
+      if (call.yields !== undefined) result = streamResult(result, slot, call, context);
       if (isThenable(result)) return finishLater(result, slot, call, context);
     } catch (error) {
       if (context !== null) Context.end(context);
@@ -78,9 +78,10 @@ export function performerOf(handler: Handler, layout: Layout | undefined): Perfo
   };
 }
 
-function writerOf({ slabpool }: Call, ends: YieldEnds): YieldWriter {
-  ends.writer ??= new YieldWriter(ends, valuesOf(slabpool));
-  return ends.writer;
+function streamResult(result: unknown, slot: BorrowedSlot | null, call: Call, context: Context): Promise<unknown> {
+  const ends = call.yields as YieldEnds;
+  ends.writer ??= new YieldWriter(ends, valuesOf(call.slabpool));
+  return ends.writer.write(result, slot, () => Context.signalOf(context));
 }
 
 /** They are guarded only once the task is over, so that the handler's loops over a part pay for no check. */

@@ -1,13 +1,15 @@
 /* A worker's side of `runner.stream`: it runs a handler's generator, and sends each value to the caller as it is yielded. */
 import { isArrayBuffer } from 'node:util/types';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { show } from '../../arguments.js';
 import { Carrier, RECORD_BYTES, YieldQueue } from '../../core/queues/yield-queue.js';
 import { isThenable } from '../../pool/task-slot.js';
 import { enclose, type Parcel } from '../../values/parcels.js';
 import type { Slot } from '../../values/slot-copies.js';
 import { EventWaits } from '../../waiting/event-waits.js';
 import { TimeSlice } from '../../waiting/time-slice.js';
-import { isSequence, type Sequence } from './sequence.js';
+import { withCode } from './failures.js';
+import { type Cursor, cursorOf, isSequence } from './sequence.js';
 import { transfersOfResult, unsentError, type WorkerValues } from './worker-values.js';
 
 /** What the caller sends with a task of `stream`. */
@@ -33,11 +35,11 @@ export class YieldWriter {
   }
 
   /** Sends all that `returned` yields, or `returned` itself if it is no sequence. Resolves to what a generator returns. */
-  async write(returned: unknown, slot: Slot | null): Promise<unknown> {
+  async write(returned: unknown, slot: Slot | null, signalOf: () => AbortSignal): Promise<unknown> {
     this.#queue.setFinished(false);
     try {
       const value = isThenable(returned) ? await returned : returned;
-      return await this.#drain(isSequence(value) ? value : [value].values(), slot);
+      return await this.#drain(cursorOf(isSequence(value) ? value : [value].values(), signalOf), slot);
     } finally {
       this.#queue.emptied.ring();
       this.#queue.setFinished(true);
@@ -45,20 +47,18 @@ export class YieldWriter {
   }
 
   /** It waits for room before it asks for a value, so that each is copied before the handler can change it. */
-  async #drain(sequence: Sequence, slot: Slot | null): Promise<unknown> {
-    const isAsync = Symbol.asyncIterator in sequence;
-    const iterator = isAsync ? sequence[Symbol.asyncIterator]() : sequence;
+  async #drain(cursor: Cursor, slot: Slot | null): Promise<unknown> {
     const slice = new TimeSlice();
     slice.restart();
     for (;;) {
       if (!this.#mayGoOn()) await this.#waits.wait(this.#mayGoOn, undefined, Number.POSITIVE_INFINITY);
-      if (this.#queue.isLeft()) return void (await iterator.return?.());
-      const { done, value } = (isAsync ? await iterator.next() : iterator.next()) as IteratorResult<unknown>;
+      if (this.#queue.isLeft()) return void (await cursor.stop());
+      const { done, value } = requireStep(cursor.isAsync ? await cursor.next() : cursor.next());
       if (done) return value;
       try {
         this.#send(isThenable(value) ? await value : value, slot);
       } catch (error) {
-        await closeQuietly(iterator);
+        await stopQuietly(cursor);
         throw error;
       }
       if (slice.isOver()) await slice.yield();
@@ -103,10 +103,17 @@ export class YieldWriter {
   }
 }
 
+/** Anything but an object would read as an endless run of `undefined`. */
+function requireStep(step: unknown): IteratorResult<unknown, unknown> {
+  if (typeof step === 'object' && step !== null && !isThenable(step)) return step as IteratorResult<unknown, unknown>;
+  const message = `The handler's iterator must give { done, value } from next, but gave ${show(step)}.`;
+  throw withCode(new TypeError(message), 'ERR_INVALID_RETURN_VALUE');
+}
+
 /** As in a `for` loop, the failure that ends the loop goes before one from the iterator's `return`. */
-async function closeQuietly(iterator: Iterator<unknown> | AsyncIterator<unknown>): Promise<void> {
+async function stopQuietly(cursor: Cursor): Promise<void> {
   try {
-    await iterator.return?.();
+    await cursor.stop();
   } catch {
     // The task has failed already.
   }
