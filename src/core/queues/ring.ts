@@ -50,6 +50,9 @@ export interface StateWords {
   stateAt(key: number): number;
 }
 
+/** For a ring with one sender and one receiver. */
+const NO_STATES: StateWords = { words: new Int32Array(0), stateAt: () => 0 };
+
 /** One more than the capacity at least, so that a full ring has a cell for its end. */
 const cellsFor = (capacity: number): number => 2 ** (32 - Math.clz32(capacity));
 
@@ -81,7 +84,7 @@ export class Ring {
   #room = 0;
 
   /** The ring lies in zeroed memory from word `at`, which is even. */
-  constructor(buffer: SharedArrayBuffer, at: number, capacity: number, states: StateWords) {
+  constructor(buffer: SharedArrayBuffer, at: number, capacity: number, states: StateWords = NO_STATES) {
     const cells = cellsFor(capacity);
     this.capacity = capacity;
     this.#words = new Int32Array(buffer, 4 * at, ringWords(capacity));
@@ -223,6 +226,30 @@ export class Ring {
     const length = this.size();
     const head = Atomics.load(this.#words, RingWord.Head);
     return Array.from({ length }, (_, index) => Atomics.load(this.#words, this.#cellAt(head + index)));
+  }
+
+  /*
+   * The next four methods are for a ring that only ever has one sender and one receiver, and that uses no others but
+   * `pushAsOnlySender`. Nobody races for a key, so it needs no state words and no swaps: a store of the head gives a cell back.
+   */
+
+  hasRoomBeforeOnlyReceiver(): boolean {
+    if (this.#room === 0) this.#room = this.#roomAt(this.#nextTail);
+    return this.#room > 0;
+  }
+
+  peekAsOnlyReceiver(): number | Found.Empty {
+    return this.#isFilledAt(this.#head) ? this.#words[this.#cellAt(this.#head)] : Found.Empty;
+  }
+
+  /** Call it after `peekAsOnlyReceiver` has found a key. */
+  takeAsOnlyReceiver(): void {
+    this.#head = (this.#head + 1) | 0;
+    Atomics.store(this.#words, RingWord.Head, this.#head);
+  }
+
+  isFullForOnlyReceiver(): boolean {
+    return this.#isFilledAt((this.#head + this.capacity - 1) | 0);
   }
 
   /** The head's line belongs to the receivers, so a run of pushes by one thread reads it once. */

@@ -4,7 +4,7 @@
  *
  *   | filled ... | emptied ... | is left, is finished, unread bytes ... | ring | record | x CAPACITY
  *
- *   record = | state, carrier, weight, unused, value's slot (64 bits) | a small value |
+ *   record = | carrier, weight, value's slot (64 bits) | a small value |
  *
  * The writer fills the records in turn, and the reader has finished with a record before it takes it from the ring. So the
  * ring has room exactly when the next record is free. A value counts from its push, and a writer that dies before that
@@ -14,7 +14,6 @@ import type { Handle } from '../../memory/block.js';
 import { Memory } from '../../memory/memory.js';
 import { EventCount } from '../sync/event-count.js';
 import { Ring, ringWords } from './ring.js';
-import { Stage, TaskStates } from './task-states.js';
 
 /** Where a record's value is. */
 export const enum Carrier {
@@ -34,11 +33,11 @@ const enum Head {
 }
 
 const enum Word {
-  Carrier = 1,
+  Carrier = 0,
   /** What the value has added to the unread bytes. */
-  Weight = 2,
-  ValueSlot = 4,
-  Value = 6,
+  Weight = 1,
+  ValueSlot = 2,
+  Value = 4,
   /** No power of two, or the records' first lines would compete for one set of the cache. */
   Size = 528,
 }
@@ -51,94 +50,98 @@ const RECORDS_AT = Head.Ring + ringWords(CAPACITY);
 
 export const RECORD_BYTES: number = 4 * (Word.Size - Word.Value);
 
+const recordAt = (record: number): number => RECORDS_AT + record * Word.Size;
+
 export function createYieldMemory(): SharedArrayBuffer {
   return new SharedArrayBuffer(4 * (RECORDS_AT + CAPACITY * Word.Size));
 }
 
 /** One thread's access to it. */
-export class YieldQueue extends TaskStates {
+export class YieldQueue {
   readonly memory: Memory;
   readonly filled: EventCount;
   readonly emptied: EventCount;
   /** The record that the writer fills next. */
   next = 0;
   readonly #ring: Ring;
+  readonly #words: Int32Array;
   readonly #floats: Float64Array;
 
   constructor(buffer: SharedArrayBuffer) {
-    super(new Int32Array(buffer), RECORDS_AT, Word.Size);
+    this.#words = new Int32Array(buffer);
     this.memory = new Memory(buffer, buffer.byteLength);
-    this.filled = new EventCount(this.words, Head.Filled);
-    this.emptied = new EventCount(this.words, Head.Emptied);
-    this.#ring = new Ring(buffer, Head.Ring, CAPACITY, this);
+    this.filled = new EventCount(this.#words, Head.Filled);
+    this.emptied = new EventCount(this.#words, Head.Emptied);
+    this.#ring = new Ring(buffer, Head.Ring, CAPACITY);
     this.#floats = new Float64Array(buffer);
   }
 
   /** In bytes. */
   valueAt(record: number): number {
-    return 4 * (this.stateAt(record) + Word.Value);
+    return 4 * (recordAt(record) + Word.Value);
   }
 
   carrierOf(record: number): Carrier {
-    return this.words[this.stateAt(record) + Word.Carrier];
+    return this.#words[recordAt(record) + Word.Carrier];
   }
 
   valueSlotOf(record: number): Handle {
-    return this.#floats[(this.stateAt(record) + Word.ValueSlot) >> 1] as Handle;
+    return this.#floats[(recordAt(record) + Word.ValueSlot) >> 1] as Handle;
   }
 
   setValueSlot(record: number, handle: Handle): void {
-    this.#floats[(this.stateAt(record) + Word.ValueSlot) >> 1] = handle;
+    this.#floats[(recordAt(record) + Word.ValueSlot) >> 1] = handle;
   }
 
   /** By the writer. */
   hasRoom(): boolean {
-    return this.#ring.hasRoomForOnlySender() && !this.#isHeavy();
+    return this.#ring.hasRoomBeforeOnlyReceiver() && !this.#isHeavy();
   }
 
   /** By the writer, after `hasRoom`, for the record `next`. `bytes` is the size of a value that lies elsewhere. */
   push(carrier: Carrier, bytes: number): void {
-    const { words, next } = this;
+    const words = this.#words;
+    const { next } = this;
     const weight = Math.min(bytes, MOST_UNREAD_BYTES);
-    words[this.stateAt(next) + Word.Carrier] = carrier;
-    words[this.stateAt(next) + Word.Weight] = weight;
+    words[recordAt(next) + Word.Carrier] = carrier;
+    words[recordAt(next) + Word.Weight] = weight;
     if (weight > 0) Atomics.add(words, Head.UnreadBytes, weight);
-    this.#ring.pushAsOnlySender(next, this.renew(next, Stage.Queued));
+    this.#ring.pushAsOnlySender(next, 0);
     this.next = (next + 1) % CAPACITY;
     this.filled.ring();
   }
 
   /** By the writer. Whether the reader wants no more values. */
   isLeft(): boolean {
-    return Atomics.load(this.words, Head.IsLeft) !== 0;
+    return Atomics.load(this.#words, Head.IsLeft) !== 0;
   }
 
   /** By the writer, which touches the queue only while this is false. */
   setFinished(isFinished: boolean): void {
-    Atomics.store(this.words, Head.IsFinished, Number(isFinished));
+    Atomics.store(this.#words, Head.IsFinished, Number(isFinished));
   }
 
   /** By the reader. The record of the first unread value, or a negative number. */
   peek(): number {
-    return this.#ring.peek();
+    return this.#ring.peekAsOnlyReceiver();
   }
 
   /** By the reader, when it has finished with the record that `peek` has just found. */
   pop(record: number): void {
-    const weight = this.words[this.stateAt(record) + Word.Weight];
-    if (weight > 0) Atomics.sub(this.words, Head.UnreadBytes, weight);
-    this.#ring.take(Stage.Done);
+    const weight = this.#words[recordAt(record) + Word.Weight];
+    if (weight > 0) Atomics.sub(this.#words, Head.UnreadBytes, weight);
+    this.#ring.takeAsOnlyReceiver();
     this.emptied.ring();
   }
 
   /** By the reader. Whether the writer can do nothing until a value is read. */
   isFull(): boolean {
-    return this.#ring.size() === CAPACITY || this.#isHeavy();
+    return this.#ring.isFullForOnlyReceiver() || this.#isHeavy();
   }
 
   /** By the reader. */
   leave(): void {
-    Atomics.store(this.words, Head.IsLeft, 1);
+    Atomics.store(this.#words, Head.IsLeft, 1);
     this.emptied.ring();
   }
 
@@ -146,12 +149,12 @@ export class YieldQueue extends TaskStates {
   tryClear(): boolean {
     // A wait that is left over would otherwise keep its stream from being collected.
     this.filled.ring();
-    if (Atomics.load(this.words, Head.IsFinished) === 0) return false;
-    this.words.fill(0, Head.IsLeft, RECORDS_AT);
+    if (Atomics.load(this.#words, Head.IsFinished) === 0) return false;
+    this.#words.fill(0, Head.IsLeft, RECORDS_AT);
     return true;
   }
 
   #isHeavy(): boolean {
-    return Atomics.load(this.words, Head.UnreadBytes) >= MOST_UNREAD_BYTES;
+    return Atomics.load(this.#words, Head.UnreadBytes) >= MOST_UNREAD_BYTES;
   }
 }
