@@ -1,5 +1,5 @@
 /* What a handler of `stream` may return, and how a worker reads and stops each kind. */
-import { finished } from 'node:stream/promises';
+import { finished } from 'node:stream';
 import { isGeneratorObject } from 'node:util/types';
 import { type Chunks, chunksOf, isNodeStream } from '../../streams/chunks.js';
 import { unlessAborted } from '../../waiting/cancellation.js';
@@ -43,7 +43,7 @@ function sourceCursor(source: AsyncIterable<unknown>, signal: AbortSignal): Curs
   async function stop(): Promise<void> {
     await chunks.cancel(signal.aborted ? signal : AbortSignal.abort());
     // A Node stream reads ahead, so its own source may still be at work when `destroy` returns.
-    if (isNodeStream(source)) await finished(source, { writable: false }).catch(() => {});
+    if (isNodeStream(source)) await new Promise((resolve) => finished(source, { writable: false }, resolve));
   }
   async function next(): Promise<Step> {
     try {
