@@ -12,22 +12,19 @@ import { isSequence } from './worker/sequence.js';
 
 /**
  * A short arrow function returns whatever its last call does, so only a result that holds contents of its own is refused.
- * An item has no length that would show it to be empty, so for an item that is only a stream or a generator.
+ * An item has no length that would show it to be empty. So in a pool of items, only a stream or an iterator is refused.
  */
 export function requireFilled(loan: Loan, result: unknown, isItem: boolean): void {
-  if (result === undefined) return;
-  if (!isUnread(result) && (isItem || !holdsBytes(result, loan))) return;
-  if (!isItem && (loan.payload() as BoundedArray).length > 0) return;
+  // The length is cheap to read, and spares an ordinary task the look into its result.
+  if (result === undefined || (!isItem && (loan.payload() as BoundedArray).length > 0)) return;
+  const isUnread = isSequence(result) && (result as Readable).readableEnded !== true;
+  if (!isUnread && (isItem || !holdsBytes(result, loan))) return;
   letGoOfInput(result);
-  const what = isUnread(result) ? 'a stream or an iterator, which is not read,' : show(result);
+  const what = isUnread ? 'a stream or an iterator, which is not read,' : show(result);
   const message = isItem
     ? `The fill function returned ${what} in the place of filling its item. Write to the item before it returns.`
     : `The fill function returned ${what} and left the payload empty. Write to the payload, as with appendSlice, or give run the bytes or the stream itself.`;
   throw withCode(new TypeError(message), 'ERR_INVALID_RETURN_VALUE');
-}
-
-function isUnread(result: unknown): boolean {
-  return isSequence(result) && (result as Readable).readableEnded !== true;
 }
 
 function holdsBytes(result: unknown, loan: Loan): boolean {

@@ -187,7 +187,8 @@ class Streaming {
   #end(ending: { value: unknown } | { error: unknown }): void {
     this.#ending ??= ending;
     this.#reader.seal();
-    // Until the last value is read, an abort still counts, and only the follower can hear that of an emitter.
+    // An abort counts until the last value is read. An `AbortSignal` can be asked at each read, but an emitter must
+    // still be listened to, so such a stream stays attached until `#finish`.
     if (this.#stopFollowing === undefined) this.#detach();
     this.#serve();
   }

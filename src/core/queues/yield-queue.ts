@@ -106,6 +106,7 @@ export class YieldQueue {
     words[recordAt(next) + Word.Carrier] = carrier;
     words[recordAt(next) + Word.Weight] = weight;
     if (weight > 0) Atomics.add(words, Head.UnreadBytes, weight);
+    // This ring has no state words, so the state is 0.
     this.#ring.pushAsOnlySender(next, 0);
     this.next = (next + 1) % CAPACITY;
     this.filled.ring();
